@@ -1,0 +1,41 @@
+project(
+  'hiergames',
+  'c',
+  'cython',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.3.0',
+  default_options: ['buildtype=release', 'c_std=gnu11'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+openmp = dependency('openmp', required: get_option('openmp'))
+libm = cc.find_library('m', required: false)
+
+# No fast-math, which removes NaN checks, and no contraction, so every processor gives the same bits.
+add_project_arguments(
+  cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-ffp-contract=off', '-Wno-unused-function'),
+  language: 'c',
+)
+checked = get_option('bounds_checks') ? 'True' : 'False'
+add_project_arguments(
+  '-Xlanguage_level=3,cdivision=True,wraparound=False,auto_pickle=False',
+  '-Xboundscheck=@0@,initializedcheck=@0@'.format(checked),
+  language: 'cython',
+)
+
+install_subdir(
+  'src/hiergames',
+  install_dir: py.get_install_dir(),
+  exclude_directories: [
+    '__pycache__',
+    '_analysis/__pycache__',
+    '_compiler/__pycache__',
+    '_kernels',
+    '_methods/__pycache__',
+    '_model/__pycache__',
+  ],
+  install_tag: 'python-runtime',
+)
+subdir('src/hiergames/_kernels')

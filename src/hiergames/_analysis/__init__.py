@@ -1,0 +1,1 @@
+"""What is done with an answer: verification, sensitivities, sweeps, tables and plots."""

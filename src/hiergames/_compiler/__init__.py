@@ -1,0 +1,1 @@
+"""Derivatives, structure and scheduling: turns a model into programs."""

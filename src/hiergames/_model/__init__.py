@@ -1,0 +1,1 @@
+"""What the user wrote: expressions, players, random inputs and constraints, checked."""
