@@ -1,0 +1,51 @@
+/* Threads without the interpreter: Cython's prange would call into Python. */
+#ifndef HG_THREADS_H
+#define HG_THREADS_H
+
+#include <stdint.h>
+#include <time.h>
+
+typedef void (*hg_task)(void *context, int thread, int64_t index);
+
+#ifdef _OPENMP
+#include <omp.h>
+#include <pthread.h>
+
+/* A child inherits OpenMP's record of a thread pool but not its threads, and would hang waiting
+   for them. Any library in the parent may have started that pool, so every child runs on one. */
+static int hg_is_forked_child;
+static void hg_note_fork(void) { hg_is_forked_child = 1; }
+__attribute__((constructor)) static void hg_watch_forks(void) {
+    pthread_atfork(NULL, NULL, hg_note_fork);
+}
+
+static inline int hg_usable_threads(int wanted) {
+    return hg_is_forked_child ? 1 : wanted > 0 ? wanted : omp_get_max_threads();
+}
+#else
+static inline int hg_usable_threads(int wanted) { return (void)wanted, 1; }
+#endif
+
+/* Tasks start in order of index. Thread 0 is the caller's. */
+static inline void hg_parallel_for(int threads, int64_t tasks, hg_task task, void *context) {
+#ifdef _OPENMP
+    if (tasks > 1 && threads > 1 && !hg_is_forked_child) {
+#pragma omp parallel for num_threads(threads) schedule(monotonic : dynamic)
+        for (int64_t i = 0; i < tasks; i++) task(context, omp_get_thread_num(), i);
+        return;
+    }
+#endif
+    (void)threads;
+    for (int64_t i = 0; i < tasks; i++) task(context, 0, i);
+}
+
+static inline double hg_seconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+#define hg_flag_read(flag) __atomic_load_n(flag, __ATOMIC_RELAXED)
+#define hg_flag_write(flag, value) __atomic_store_n(flag, value, __ATOMIC_RELAXED)
+
+#endif
