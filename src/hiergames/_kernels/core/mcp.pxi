@@ -1,0 +1,17 @@
+# The box-complementarity solver: find z in [lower, upper] with F_j(z) >= 0 at a lower bound,
+# F_j(z) <= 0 at an upper bound, and F_j(z) = 0 in between.
+# Needs base.pxi. The entry points are in mcp_solve.pxi and mcp_nonlinear.pxi.
+
+include "mcp_types.pxi"
+include "mcp_matrix.pxi"
+include "mcp_units.pxi"
+include "mcp_dense.pxi"
+include "mcp_ordering.pxi"
+include "mcp_sparse.pxi"
+include "mcp_linear.pxi"
+include "mcp_pivoting.pxi"
+include "mcp_lemke.pxi"
+include "mcp_interior.pxi"
+include "mcp_barrier.pxi"
+include "mcp_solve.pxi"
+include "mcp_nonlinear.pxi"

@@ -1,0 +1,152 @@
+# The workspace of the complementarity solver.
+#
+# The Jacobian arrives lifted, as a CSR matrix [[A, B], [C, E]] of order n + k. The last k rows
+# define aggregates, E is lower triangular with a diagonal of -1, and J = A + B (-E)^-1 C.
+
+from libc.stdlib cimport realloc
+from libc.string cimport memcmp
+
+
+# Fills F and the lifted Jacobian's values at z, with NaN where they are undefined.
+ctypedef int (*McpMap)(void* context, const double* z, double* F, double* values) noexcept nogil
+
+
+cdef enum:
+    MCP_FREE = 0
+    MCP_LOWER = 1
+    MCP_UPPER = 2
+
+
+cdef enum:
+    MCP_ALWAYS_DENSE = 64  # Also the number of bits in a factor's key.
+    MCP_LEMKE_LIMIT = 200
+    MCP_MOST_BYTES = 2000000000
+
+
+# L U of the submatrix on rows[:rank] and columns[:rank], by columns of length `size`. The
+# diagonal holds the reciprocals of the pivots.
+cdef struct McpFactor:
+    uint64_t key  # One bit for each free unknown.
+    int64_t version  # That of the matrix; 0 marks an empty slot.
+    int size
+    int rank
+    bint pivoted
+    int32_t* rows
+    int32_t* columns
+    double* lu
+
+
+# L U with pivots fixed at set-up. Column p of L and row p of U share `index[start[p]:start[p+1]]`.
+cdef struct McpSparse:
+    int32_t* node  # The unknown or aggregate eliminated p-th.
+    int32_t* entry_start  # Matrix entries, grouped by the later of their two pivots.
+    int32_t* entry_other  # 2 * the earlier pivot, plus 1 above the diagonal.
+    int32_t* entry_source
+    int32_t* start
+    int32_t* index
+    int32_t* reach_start  # The transposed pattern: the earlier pivots that touch p, ascending.
+    int32_t* reach
+    int32_t* filled
+    double* below
+    double* above
+    double* inverse_pivot
+    double* work  # 2 (n + k), zero between calls.
+    double* diagonal  # What was added to the diagonal of the factor in store.
+    int64_t version
+
+
+cdef struct McpProblem:
+    const double* q  # Under a map, that of its latest linearisation.
+    const double* lower
+    const double* upper
+    McpMap map
+    void* context
+
+
+cdef struct Mcp:
+    int n
+    int k
+    const int32_t* row_start
+    const int32_t* column
+    int (*poll)(void*) noexcept nogil
+    void* poll_context
+
+    double* values
+    int64_t version  # Counts the changes of `values`.
+    bint finite  # Whether `values` is the caller's matrix, with no entry replaced.
+    bint dense
+    double* matrix  # J by columns, when it is dense or small enough for Lemke's method.
+    double* aggregate_rows
+
+    McpFactor* factors  # `slots` for active sets, then one for shifted matrices.
+    McpFactor* factor
+    int slots
+    double* error_bounds
+    McpSparse sparse
+    double regularisation
+    double* shift  # Systems are J + diag(shift), without the unknowns whose shift is infinite.
+
+    bint warm
+    int32_t* side
+    int32_t* next_side
+    double* previous
+
+    double* F
+    double* magnitude  # The sum of the absolute terms of each F_j.
+    double* step
+    double* residual
+    double* correction
+    double* target
+    double* lifted  # 2 (n + k)
+
+    bint have_units
+    double* unit_z  # n + k
+    double* unit_f  # n + k
+    double* logs  # 10 (n + k), for the least-squares fit of the units.
+
+    double* tableau
+    int32_t* labels
+
+    # The interior point. Entries j and n + j belong to the lower and the upper bound of z_j, and
+    # `force` is zero where there is no such bound.
+    double* point
+    double* slack
+    double* force
+    double* force_step
+    double* aim
+    double* weight
+    double* centre
+    double* pull
+
+    bint warm_nonlinear
+    double* iterate
+    double* trial
+    double* trial_F
+    double* trial_values
+    double* offset
+    double* newton
+    double* iterate_F
+
+
+cdef inline double mcp_max(double a, double b) noexcept nogil:
+    return a if a > b else b
+
+
+cdef inline double mcp_min(double a, double b) noexcept nogil:
+    return a if a < b else b
+
+
+cdef inline void mcp_copy(double* to, const double* source, int count) noexcept nogil:
+    memcpy(to, source, count * sizeof(double))
+
+
+cdef inline bint mcp_all_finite(const double* x, int count) noexcept nogil:
+    cdef int j
+    cdef bint finite = True
+    for j in range(count):
+        finite &= fabs(x[j]) < INFINITY
+    return finite
+
+
+cdef inline bint mcp_interrupted(Mcp* s) noexcept nogil:
+    return s.n > MCP_ALWAYS_DENSE and s.poll != NULL and s.poll(s.poll_context) != 0
