@@ -1,0 +1,431 @@
+"""Arrays of graph nodes that behave like NumPy arrays, and comparisons between them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hiergames._errors import ModelError
+from hiergames._model import arithmetic
+from hiergames._model.arithmetic import Axes, Operand
+from hiergames._model.describe import formula, unknown_name
+from hiergames._model.limits import check_entries
+from hiergames._model.named_graph import NamedGraph
+from hiergames._model.spec import Nodes
+from hiergames._model.values import as_array, as_floats, as_sparse_rows, is_pandas, is_sparse
+
+# NumPy's implementations by name, filled by `ufuncs` and `array_functions`.
+UFUNCS: dict[str, Callable[..., Any]] = {}
+FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+_NO_TRUTH = (
+    "An expression has no value until the game is solved, so `if`, `and`, `or`, `max` and `min` "
+    "cannot test it. Write np.maximum(a, b), np.minimum(a, b) or np.clip for a choice, and "
+    "np.max(np.stack([...])) for the largest of many."
+)
+
+
+class UnsupportedError(ModelError, TypeError):
+    """Something that arrays of numbers can do and expressions cannot."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Relation:
+    """`left symbol right`, entry by entry, waiting for `Game.constrain`."""
+
+    left: Expression
+    symbol: str
+    right: Expression
+
+    def __bool__(self) -> NoReturn:
+        raise UnsupportedError(
+            f"{_NO_TRUTH} Write 0 <= x <= 1 as bounds (lower=0, upper=1) or as two calls of "
+            "game.constrain. To compare a product with a DataFrame, write frame.to_numpy() @ x."
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.left!r} {self.symbol} {self.right!r}"
+
+
+class _Entries(np.ndarray):  # type: ignore[type-arg]
+    """An expression as an object array of its entries.
+
+    pandas multiplies by `np.asarray(other)`, which must have the true shape. SciPy's sparse
+    matrices defer to the other operand only if `np.asanyarray(other).ndim` is 0. Only the second
+    call keeps this subclass, so it serves both.
+    """
+
+    ndim = 0
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[[Expression, Any], Expression]:
+    def method(self: Expression, other: Any) -> Expression:
+        result: Expression = UFUNCS[name](other, self) if reflected else UFUNCS[name](self, other)
+        return result
+
+    return method
+
+
+class Expression:
+    """An array of quantities of a game, which behaves like a NumPy array of floats.
+
+    Expressions come from the methods of `Game` and from arithmetic on other expressions; they
+    are never constructed directly. They are immutable, and hashed by identity. `<=`, `>=` and
+    `==` make relations for `Game.constrain`.
+
+    Attributes
+    ----------
+    shape, ndim, size, T
+        As for a NumPy array.
+    """
+
+    # There are no subclasses, since Python would swap the operands of `==` for one.
+    __slots__ = ("_columns", "_graph", "_nodes")
+    __module__ = "hiergames"
+    __array_priority__ = 1000.0
+    __pandas_priority__ = 10_000
+
+    def __init__(
+        self, graph: NamedGraph, nodes: Any, columns: tuple[Any, ...] | None = None
+    ) -> None:
+        self._graph = graph
+        self._nodes: Nodes = np.asarray(nodes, dtype=np.int64)
+        self._columns = columns
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self._graph, self._nodes, self._columns)
+
+    def __repr__(self) -> str:
+        shown = [formula(self._graph, node, 60) for node in self._nodes.flat[:3]]
+        if not self.ndim:
+            return f"Expression({shown[0]})"
+        more = ", ..." if self.size > 3 else ""
+        return f"Expression([{', '.join(shown)}{more}], shape={self.shape})"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return self._nodes.shape
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return self._nodes.ndim
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return self._nodes.size
+
+    @property
+    def T(self) -> Expression:
+        """The expression with its axes reversed."""
+        return self.transpose()
+
+    def transpose(self, *axes: Any) -> Expression:
+        """The expression with its axes permuted, as by `numpy.ndarray.transpose`."""
+        return self._rearranged(np.ndarray.transpose, *axes)
+
+    def reshape(self, *shape: Any, order: str = "C") -> Expression:
+        """The same entries in another shape, as by `numpy.ndarray.reshape`."""
+        return self._rearranged(np.ndarray.reshape, *shape, order=order)
+
+    def ravel(self, order: str = "C") -> Expression:
+        """The entries along one axis."""
+        return self._rearranged(np.ndarray.ravel, order)
+
+    def flatten(self, order: str = "C") -> Expression:
+        """The entries along one axis."""
+        return self.ravel(order)
+
+    def squeeze(self, axis: Axes = None) -> Expression:
+        """The expression without its axes of length one."""
+        return self._rearranged(np.ndarray.squeeze, axis)
+
+    def sum(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The sum of the entries along `axis`, or of all."""
+        return self._call(np.sum, axis, keepdims=keepdims)
+
+    def mean(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The mean of the entries along `axis`, or of all. It is not a mean over scenarios."""
+        return self._call(np.mean, axis, keepdims=keepdims)
+
+    def prod(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The product of the entries along `axis`, or of all."""
+        return self._call(np.prod, axis, keepdims=keepdims)
+
+    def max(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The largest of the entries along `axis`, or of all."""
+        return self._call(np.max, axis, keepdims=keepdims)
+
+    def min(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The smallest of the entries along `axis`, or of all."""
+        return self._call(np.min, axis, keepdims=keepdims)
+
+    def cumsum(self, axis: int | None = None) -> Expression:
+        """The running sums along `axis`, or of all entries in order."""
+        return self._call(np.cumsum, axis)
+
+    def clip(self, min: Any = None, max: Any = None) -> Expression:
+        """The entries limited to the interval from `min` to `max`."""
+        return self._call(np.clip, min, max)
+
+    def dot(self, other: Any) -> Expression:
+        """The product with `other`, as by `numpy.dot`."""
+        return self._call(np.dot, other)
+
+    def _call(self, function: Callable[..., Any], *args: Any, **options: Any) -> Expression:
+        result: Expression = FUNCTIONS[function](self, *args, **options)
+        return result
+
+    def _rearranged(self, function: Callable[..., Any], *args: Any, **options: Any) -> Expression:
+        try:
+            return Expression(self._graph, function(self._nodes, *args, **options))
+        except ValueError as error:
+            raise ModelError(f"{function.__name__} of shape {self.shape}: {error}") from None
+
+    def __len__(self) -> int:
+        if not self.ndim:
+            raise UnsupportedError(f"{self!r} is a scalar: it has no length and no entries.")
+        return len(self._nodes)
+
+    def __iter__(self) -> Iterator[Expression]:
+        return (Expression(self._graph, self._nodes[index]) for index in range(len(self)))
+
+    def __getitem__(self, key: Any) -> Expression:
+        if self._columns is not None:
+            key = _column_positions(self._columns, key)
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, Expression | Relation) for part in parts):
+            raise UnsupportedError(f"An index must be constant. {_NO_TRUTH}")
+        if any(isinstance(part, str) for part in parts):
+            raise UnsupportedError(
+                f"Cannot index by {key!r}: only the scenarios of a DataFrame have column names."
+            )
+        arrays = [p.shape for p in parts if isinstance(p, np.ndarray) and p.dtype.kind != "b"]
+        if arrays:
+            check_entries(np.broadcast_shapes(*arrays), "The selection")
+        return Expression(self._graph, self._nodes[key])
+
+    def __setitem__(self, key: Any, value: Any) -> NoReturn:
+        raise UnsupportedError(
+            "An expression cannot be changed. Build a new one with np.stack, np.concatenate or "
+            "np.where."
+        )
+
+    __add__, __radd__ = _operator("add"), _operator("add", True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", True)
+    __pow__, __rpow__ = _operator("power"), _operator("power", True)
+    __matmul__, __rmatmul__ = _operator("matmul"), _operator("matmul", True)
+
+    def __neg__(self) -> Expression:
+        return self * -1.0
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __abs__(self) -> Expression:
+        result: Expression = UFUNCS["absolute"](self)
+        return result
+
+    def __le__(self, other: Any) -> Relation:
+        return compare(self, "<=", other)
+
+    def __ge__(self, other: Any) -> Relation:
+        return compare(self, ">=", other)
+
+    def __lt__(self, other: Any) -> Relation:
+        return compare(self, "<", other)
+
+    def __gt__(self, other: Any) -> Relation:
+        return compare(self, ">", other)
+
+    def __eq__(self, other: Any) -> Relation:  # type: ignore[override]
+        if other is None or isinstance(other, str):
+            return NotImplemented  # type: ignore[no-any-return]
+        hides_order = isinstance(other, list | tuple) or is_pandas(other, "Series", "DataFrame")
+        if hides_order and isinstance(_unpacked(other, "A side of =="), Expression):
+            raise UnsupportedError(
+                "Python does not say on which side of == a list or pandas object of expressions "
+                "stood, and the multiplier's sign depends on it. Wrap it in np.stack([...]), and "
+                "write frame.to_numpy() @ x for a product with a DataFrame."
+            )
+        return compare(self, "==", other)
+
+    def __ne__(self, other: Any) -> Relation:  # type: ignore[override]
+        if other is None or isinstance(other, str):
+            return NotImplemented  # type: ignore[no-any-return]
+        return compare(self, "!=", other)
+
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> NoReturn:
+        raise UnsupportedError(_NO_TRUTH)
+
+    def __float__(self) -> NoReturn:
+        raise UnsupportedError(
+            "An expression has no value until the game is solved. Write np.exp, np.log and "
+            "np.sqrt in place of math.exp, math.log and math.sqrt, gather expressions with "
+            "np.stack, and read values with result[expression]."
+        )
+
+    __int__ = __float__
+
+    def __getattr__(self, name: str) -> Any:
+        # On a list or object array, np.exp calls a method `exp` of each entry.
+        if name in ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "tanh"):
+            return lambda: UFUNCS[name](self)
+        raise AttributeError(f"'Expression' object has no attribute {name!r}")
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        if dtype is not None and np.dtype(dtype) != object:
+            self.__float__()
+        entries = (Expression(self._graph, node) for node in self._nodes.flat)
+        return np.fromiter(entries, object, self.size).reshape(self.shape).view(_Entries)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
+        if name not in UFUNCS:
+            raise unsupported(f"np.{name}")
+        if "out" in options:
+            raise UnsupportedError(
+                "An array of numbers cannot hold an expression. Write a = a + x for a += x."
+            )
+        if options and method == "__call__":
+            raise UnsupportedError(f"np.{name} of an expression takes no {min(options)}=.")
+        return UFUNCS[name](*inputs, **options)
+
+    def __array_function__(
+        self, function: Callable[..., Any], types: Any, args: Any, options: Any
+    ) -> Any:
+        if function not in FUNCTIONS:
+            raise unsupported(f"{function.__module__}.{function.__name__}".replace("numpy", "np"))
+        return FUNCTIONS[function](*args, **options)
+
+
+def unsupported(name: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"{name} does not work on expressions. Build it from + - * / ** @, np.exp, np.log, "
+        "np.sqrt, np.tanh, np.abs, np.maximum, np.minimum and np.sum, or compute it with "
+        "hg.external."
+    )
+
+
+def operands(
+    *values: Any, what: str = "A constant in an expression", allow_infinite: bool = False
+) -> tuple[NamedGraph, list[Operand]]:
+    """The graph that `values` belong to, and each as its nodes there or as floats."""
+    items = [_unpacked(value, what, allow_infinite) for value in values]
+    graph = _common_graph([item for item in items if isinstance(item, Expression)], what)
+    return graph, [_operand(graph, item, what, allow_infinite) for item in items]
+
+
+def nodes_in(graph: NamedGraph, value: Any, what: str, *, allow_infinite: bool = False) -> Nodes:
+    """Any expression or constant as nodes of `graph`."""
+    item = _unpacked(value, what, allow_infinite)
+    return graph.as_nodes(_operand(graph, item, what, allow_infinite))
+
+
+def compare(left: Any, symbol: str, right: Any) -> Relation:
+    graph, sides = operands(left, right, what=f"A side of {symbol}", allow_infinite=True)
+    arithmetic.common_shape(*sides)
+    if symbol == "==" and arithmetic.is_constant(sides[0]):
+        sides.reverse()
+    first, second = (Expression(graph, graph.as_nodes(side)) for side in sides)
+    return Relation(first, symbol, second)
+
+
+def matmul(a: Any, b: Any) -> Expression:
+    """`a @ b`. A constant matrix may be larger than any expression, and stays sparse if it is."""
+    what = "The matrix of a product"
+    items = [
+        as_sparse_rows(side, what)
+        if is_sparse(side) and side.ndim == 2
+        else _unpacked(side, what, is_matrix=True)
+        for side in (a, b)
+    ]
+    graph = _common_graph([item for item in items if isinstance(item, Expression)], what)
+    left, right = (_operand(graph, item, "A factor of a product", False) for item in items)
+    return Expression(graph, arithmetic.matmul(graph, left, right))
+
+
+def _operand(graph: NamedGraph, item: Any, what: str, allow_infinite: bool) -> Operand:
+    if not isinstance(item, Expression):
+        constant: Operand = item
+        return constant
+    nodes = graph.adopt(item._graph, item._nodes, what)
+    if not allow_infinite:
+        graph.require_finite(nodes, what)
+    return nodes
+
+
+def _unpacked(
+    value: Any, what: str, allow_infinite: bool = False, is_matrix: bool = False
+) -> Expression | Operand:
+    """One expression if `value` holds any, and otherwise floats."""
+    if isinstance(value, Expression):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return np.array(value)
+    if isinstance(value, Relation):
+        raise UnsupportedError(
+            "A comparison is not a number: it can only be given to game.constrain. For a choice "
+            "write np.maximum, np.minimum or np.clip."
+        )
+    array = value if is_sparse(value) else as_array(value, what)
+    if not is_matrix:
+        check_entries(array.shape, what)
+    if array.dtype == object:
+        found = {at: item for at, item in enumerate(array.flat) if isinstance(item, Expression)}
+        if found:
+            if any(item.ndim for item in found.values()):
+                raise ModelError(f"{what} is ragged: give all of its rows the same shape.")
+            graph = _common_graph(list(found.values()), what)
+            numbers = array.copy()
+            numbers.flat[list(found)] = 0.0
+            nodes = graph.as_nodes(as_floats(numbers, what, allow_infinite=allow_infinite))
+            nodes.flat[list(found)] = [
+                graph.adopt(e._graph, e._nodes, what) for e in found.values()
+            ]
+            return Expression(graph, nodes)
+    return as_floats(value, what, allow_infinite=allow_infinite)
+
+
+def _common_graph(expressions: Sequence[Expression], what: str) -> NamedGraph:
+    """The graph that can hold them all: of a game and its copy, the one that declares the most."""
+    if not expressions:
+        raise ModelError(f"{what} must contain an expression of a game, not only constants.")
+    graph, holder = expressions[0]._graph, expressions[0]
+    for expression in expressions:
+        if expression._graph is graph:
+            continue
+        name = graph.stranger(expression._graph, expression._nodes)
+        if name is not None:
+            other = expression._graph.stranger(graph, holder._nodes)
+            if other is not None:
+                raise ModelError(
+                    f"Cannot combine {other!r} with {name!r}, which belongs to another game."
+                )
+            graph, holder = expression._graph, expression
+    return graph
+
+
+def _column_positions(columns: tuple[Any, ...], key: Any) -> Any:
+    """Column names turned to positions. As in pandas, a label comes before a position."""
+    if isinstance(key, list) or is_pandas(key, "Index"):
+        return [_column_positions(columns, part) for part in key]
+    if isinstance(key, bool | np.bool_ | np.ndarray | slice | Expression):
+        return key
+    try:
+        return {column: position for position, column in enumerate(columns)}[key]
+    except (KeyError, TypeError):
+        if isinstance(key, str):
+            raise ModelError(unknown_name(key, columns, "column")) from None
+        return key

@@ -1,0 +1,171 @@
+"""What may stand where: the rules for bounds, objectives and constraints."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import cast
+
+from hiergames._errors import ModelError
+from hiergames._model import operations as ops
+from hiergames._model.describe import formula
+from hiergames._model.named_graph import NamedGraph
+from hiergames._model.spec import Model, Nodes
+from hiergames._model.values import subscript
+
+_EXPECT_RULE = "hg.expect is allowed only in a leader's constraint"
+_MULTIPLIER_RULE = "Only a follower constraint's multiplier may be used, in a leader's objective."
+_EXTERNAL_RULE = "Followers are solved with derivatives: hg.external is for leaders only."
+
+
+def forbid(graph: NamedGraph, nodes: Nodes, marks: int, what: str, remedy: str) -> None:
+    """Refuse `nodes` if they depend on any of `marks`, naming the smallest part that does."""
+    for node in nodes.ravel().tolist():
+        if graph.depends[node] & marks:
+            raise ModelError(f"{what} contains {_culprit(graph, node, marks)}. {remedy}")
+
+
+def check_bounds(graph: NamedGraph, lower: Nodes, upper: Nodes, name: str, is_leader: bool) -> None:
+    for side, nodes in (("lower", lower), ("upper", upper)):
+        what = f"The {side} bound of {name!r}"
+        if is_leader:
+            remedy = "A leader's bounds may contain only parameters: use game.constrain."
+            forbid(graph, nodes, ~(ops.ON_PARAMETER | ops.ON_KINK), what, remedy)
+        else:
+            remedy = "A follower's bounds may not contain followers: use game.constrain."
+            forbid(graph, nodes, ops.ON_FOLLOWER, what, remedy)
+            check_follower_part(graph, nodes, what)
+    pairs = zip(lower.ravel().tolist(), upper.ravel().tolist(), strict=True)
+    for entry, pair in enumerate(pairs):
+        # A bound that varies stands in as the number that crosses nothing finite.
+        low = graph.data[pair[0]] if graph.is_constant(pair[0]) else -float("inf")
+        high = graph.data[pair[1]] if graph.is_constant(pair[1]) else float("inf")
+        if not low <= high or low == float("inf") or high == -float("inf"):
+            raise ModelError(
+                f"The bounds of {name}{subscript(entry, lower.shape)} are crossed: no number lies "
+                f"between lower={formula(graph, pair[0])} and upper={formula(graph, pair[1])}."
+            )
+
+
+def check_follower_part(graph: NamedGraph, nodes: Nodes, what: str) -> None:
+    remedy = f"Followers see the draw and act scenario by scenario; {_EXPECT_RULE}."
+    forbid(graph, nodes, ops.ON_EXPECTATION, what, remedy)
+    forbid(graph, nodes, ops.ON_MULTIPLIER, what, _MULTIPLIER_RULE)
+    forbid(graph, nodes, ops.ON_EXTERNAL, what, _EXTERNAL_RULE)
+
+
+def check_leader_goal(
+    graph: NamedGraph, nodes: Nodes, what: str, leader_multipliers: set[int], cleared: set[int]
+) -> None:
+    """`cleared` gathers the nodes known to be sound, so that a shared sum is searched once."""
+    remedy = f"It is taken in expectation already, and {_EXPECT_RULE}: leave it out."
+    forbid(graph, nodes, ops.ON_EXPECTATION, what, remedy)
+    found = graph.reachable(
+        nodes.ravel().tolist(), lambda n: graph.depends[n] & ops.ON_MULTIPLIER and n not in cleared
+    )
+    for node in leader_multipliers.intersection(found):
+        raise ModelError(f"{what} contains {formula(graph, node)}. {_MULTIPLIER_RULE}")
+    cleared.update(found)
+
+
+def check_leader_rows(graph: NamedGraph, rows: Nodes, what: str) -> None:
+    """Each row must equal the mean of itself with `hg.expect` left out, as solvers sample it."""
+    forbid(graph, rows, ops.ON_MULTIPLIER, what, _MULTIPLIER_RULE)
+    around, outside = _split_at_expectations(graph, rows)
+    for node in around:
+        op = graph.op[node]
+        inside = [bool(graph.depends[arg] & ops.ON_EXPECTATION) for arg in graph.args[node]]
+        is_scaled = (op is ops.MULTIPLY and not all(inside)) or (op is ops.DIVIDE and not inside[1])
+        if op is not ops.LINEAR and not is_scaled:
+            raise ModelError(
+                f"{what} is not linear in hg.expect, at {formula(graph, node)}. Expectations may "
+                "only be added, or multiplied or divided by what is not random."
+            )
+    for node in outside:
+        if graph.depends[node] & ops.ON_RANDOM:
+            raise ModelError(
+                f"{what} contains the random input {_culprit(graph, node, ops.ON_RANDOM)} outside "
+                "hg.expect. Leaders decide before the draw: wrap the random part in hg.expect(...)."
+            )
+
+
+def check_followers_in_leader_rows(model: Model) -> None:
+    """Refuse a leader's constraint that is random through a follower outside `hg.expect`."""
+    graph = cast(NamedGraph, model.graph)
+    varying: set[int] | None = None
+    for constraint in model.constraints if model.randoms else ():
+        if not constraint.is_leader:
+            continue
+        for node in _split_at_expectations(graph, constraint.rows)[1]:
+            if not graph.depends[node] & ops.ON_FOLLOWER:
+                continue
+            varying = _varying_with_the_draw(model) if varying is None else varying
+            if node in varying:
+                while graph.args[node]:
+                    node = next(arg for arg in graph.args[node] if arg in varying)
+                raise ModelError(
+                    f"C{constraint.name[1:]} contains "
+                    f"{formula(graph, node)}, which reacts to the random inputs, outside "
+                    "hg.expect. Leaders decide before the draw: wrap it in hg.expect(...)."
+                )
+
+
+def _culprit(graph: NamedGraph, node: int, marks: int) -> str:
+    while not graph.op[node].marks & marks:
+        node = next(arg for arg in graph.args[node] if graph.depends[arg] & marks)
+    prefix = {ops.EXPECT: "hg.", ops.EXTERNAL: "the hg.external call "}.get(graph.op[node], "")
+    return prefix + formula(graph, node)
+
+
+def _split_at_expectations(graph: NamedGraph, rows: Nodes) -> tuple[list[int], list[int]]:
+    """The nodes between the rows and their EXPECT nodes, and the largest parts free of any."""
+    roots, depends = rows.ravel().tolist(), graph.depends
+    around = graph.reachable(
+        roots, lambda n: depends[n] & ops.ON_EXPECTATION and graph.op[n] is not ops.EXPECT
+    )
+    parts = roots + [arg for node in around for arg in graph.args[node]]
+    return around, [node for node in parts if not depends[node] & ops.ON_EXPECTATION]
+
+
+def _varying_with_the_draw(model: Model) -> set[int]:
+    """The nodes that randomness reaches, directly or by way of the followers' problems.
+
+    A follower is numbered `~index` beside the nodes. What its problem contains moves it, and it
+    moves its decisions, which move one another.
+    """
+    graph = model.graph
+    moves: defaultdict[int, list[int]] = defaultdict(list)
+    roots: list[int] = []
+    for index, player in enumerate(model.players):
+        if not player.is_leader:
+            for node in player.vi_map or (cast(int, player.loss),):
+                moves[node].append(~index)
+                roots.append(node)
+            moves[~index] += player.decisions
+            for decision in player.decisions:
+                moves[decision].append(~index)
+    for variable in model.variables:
+        for bounds in () if variable.is_leader else (variable.lower, variable.upper):
+            for bound, decision in zip(bounds.flat, variable.nodes.flat, strict=True):
+                moves[int(bound)].append(int(decision))
+                roots.append(int(bound))
+    for constraint in model.constraints:
+        rows = constraint.rows.ravel().tolist()
+        roots += rows
+        first_row: dict[int, int] = {}
+        for row, bound_players in zip(rows, constraint.binds, strict=True):
+            if constraint.is_leader or graph.is_constant(row):
+                continue
+            # The rows of a shared constraint reach its players through the first of them.
+            hub = first_row.setdefault(id(bound_players), row)
+            moves[row] += [hub] if hub != row else [~index for index in bound_players]
+    nodes = graph.reachable(roots, lambda n: graph.depends[n] & (ops.ON_RANDOM | ops.ON_FOLLOWER))
+    for node in nodes:
+        for arg in graph.args[node]:
+            moves[arg].append(node)
+    pending = [node for node in nodes if graph.op[node] is ops.RANDOM]
+    varying = set(pending)
+    while pending:
+        fresh = set(moves[pending.pop()]) - varying
+        varying |= fresh
+        pending += fresh
+    return varying
