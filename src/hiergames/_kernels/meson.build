@@ -3,6 +3,7 @@ core_include = include_directories('core')
 # Each module includes the core files it needs: a function cimported from another module would
 # tie the core to the interpreter.
 modules = [
+  'streams',
   'complementarity',
 ]
 

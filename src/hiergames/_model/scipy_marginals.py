@@ -219,10 +219,8 @@ def _described_atoms(atoms: Atoms, low: float, high: float) -> _Described:
         return atoms, mean, atoms.values[0], atoms.values[-1]
     moments = weights * np.abs(atoms.values - mean)
     remote = np.minimum(np.cumsum(weights), np.cumsum(weights[::-1])[::-1]) < 2.0**-48
-    ends = np.abs(atoms.values - mean) > np.abs(atoms.values - mean).max() / 2
-    heavy = moments[remote].sum() > 1e-9 * moments.sum() or (
-        atoms.count > _MOST_OUTCOMES // 8 and moments[ends].sum() > 1e-9 * moments.sum()
-    )
+    cut_short = (weights[[0, -1]] >= 2.0**-48) & np.isinf([low, high])
+    heavy = cut_short.any() or moments[remote].sum() > 1e-8 * moments.sum()
     return atoms, np.nan if heavy and not np.isfinite(high - low) else mean, low, high
 
 
