@@ -12,17 +12,10 @@ import numpy as np
 from hiergames._errors import ModelError
 from hiergames._model import arithmetic
 from hiergames._model.arithmetic import Axes
-from hiergames._model.expression import (
-    FUNCTIONS,
-    UFUNCS,
-    Expression,
-    Relation,
-    UnsupportedError,
-    matmul,
-    operands,
-)
+from hiergames._model.expression import FUNCTIONS, UFUNCS, Expression, Relation, UnsupportedError
 from hiergames._model.limits import check_entries
 from hiergames._model.named_graph import NamedGraph
+from hiergames._model.operands import matmul, operands
 from hiergames._model.operations import MAXIMUM, MINIMUM, NORM, Operation
 from hiergames._model.values import as_floats
 
@@ -39,6 +32,12 @@ def _reduce(rule: _Rule, a: Any, axis: Axes = None, *, keepdims: bool = False) -
     return Expression(graph, arithmetic.reduce(graph, partial(rule, graph), nodes, axis, keepdims))
 
 
+def _extreme(op: Operation, a: Any, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+    graph, (nodes,) = operands(a, allow_infinite=True)
+    rule = partial(arithmetic.in_pairs, partial(arithmetic.extremum, graph, op))
+    return Expression(graph, arithmetic.reduce(graph, rule, nodes, axis, keepdims))
+
+
 def _mean_rule(graph: NamedGraph, nodes: list[int]) -> int:
     if not nodes:
         raise ModelError("An expression with no entries has no mean.")
@@ -47,10 +46,6 @@ def _mean_rule(graph: NamedGraph, nodes: list[int]) -> int:
 
 def _product_rule(graph: NamedGraph, nodes: list[int]) -> int:
     return arithmetic.in_pairs(graph.multiply, nodes or [graph.one])
-
-
-def _extremum_rule(op: Operation, graph: NamedGraph, nodes: list[int]) -> int:
-    return arithmetic.in_pairs(partial(arithmetic.extremum, graph, op), nodes)
 
 
 def _norm_rule(graph: NamedGraph, nodes: list[int]) -> int:
@@ -95,7 +90,7 @@ def _norm(x: Expression, ord: Any = None, axis: Axes = None, keepdims: bool = Fa
         )
     if ord == np.inf:
         return abs(x).max(axis, keepdims=keepdims)
-    return (abs(x) ** ord).sum(axis, keepdims=keepdims) ** (1 / ord)
+    return (abs(x) ** float(ord)).sum(axis, keepdims=keepdims) ** (1 / float(ord))
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
@@ -166,6 +161,34 @@ def _tensordot(a: Any, b: Any, axes: Any = 2) -> Expression:
         right.reshape(math.prod(inner), math.prod(columns)),
     )
     return Expression(graph, product.reshape(rows + columns))
+
+
+def _einsum(subscripts: Any, *arrays: Any, optimize: Any = False) -> Expression:
+    """Multiply from the left, summing over each index once nothing later has it."""
+    if not isinstance(subscripts, str) or "." in subscripts:
+        raise UnsupportedError("np.einsum of an expression needs a letter for every axis.")
+    inputs, arrow, output = subscripts.replace(" ", "").partition("->")
+    terms, factors = inputs.split(","), _expressions(*arrays)
+    if not arrow:
+        output = "".join(
+            sorted(index for index in inputs if index != "," and inputs.count(index) == 1)
+        )
+    letters = "".join(dict.fromkeys(output + "".join(terms)))
+    fits = [len(term) for term in terms] == [factor.ndim for factor in factors]
+    if not fits or not letters.startswith(output) or not set(output) <= set(inputs):
+        shapes = ", ".join(str(factor.shape) for factor in factors)
+        raise ModelError(
+            f"np.einsum: the subscripts {subscripts!r} do not fit the shapes {shapes}."
+        )
+    product = Expression(factors[0]._graph, factors[0]._graph.one)
+    for position, (term, factor) in enumerate(zip(terms, factors, strict=True)):
+        own = "".join(index for index in letters if index in term)
+        absent = tuple(axis for axis, index in enumerate(letters) if index not in term)
+        nodes = np.expand_dims(np.einsum(f"{term}->{own}", factor._nodes), absent)
+        needed = output + "".join(terms[position + 1 :])
+        finished = tuple(axis for axis, index in enumerate(letters) if index not in needed)
+        product = (product * Expression(factor._graph, nodes)).sum(finished, keepdims=True)
+    return product.reshape(product.shape[: len(output)])
 
 
 def _outer(a: Any, b: Any) -> Expression:
@@ -249,12 +272,13 @@ def register() -> None:
             np.sum: partial(_reduce, NamedGraph.sum),
             np.mean: partial(_reduce, _mean_rule),
             np.prod: partial(_reduce, _product_rule),
-            np.max: partial(_reduce, partial(_extremum_rule, MAXIMUM)),
-            np.min: partial(_reduce, partial(_extremum_rule, MINIMUM)),
+            np.max: partial(_extreme, MAXIMUM),
+            np.min: partial(_extreme, MINIMUM),
             np.cumsum: partial(_accumulate, NamedGraph.add),
             np.cumprod: partial(_accumulate, NamedGraph.multiply),
             np.average: _average,
             np.var: _var,
+            np.std: lambda *args, **options: _var(*args, **options) ** 0.5,
             np.linalg.norm: _norm,
             np.clip: _clip,
             np.diff: _diff,
@@ -263,6 +287,7 @@ def register() -> None:
             np.vdot: lambda a, b: matmul(*[side.ravel() for side in _expressions(a, b)]),
             np.inner: _inner,
             np.tensordot: _tensordot,
+            np.einsum: _einsum,
             np.outer: _outer,
             np.kron: _kron,
             np.trace: _trace,

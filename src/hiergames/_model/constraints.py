@@ -10,8 +10,9 @@ import numpy as np
 from hiergames._errors import ModelError
 from hiergames._model import arithmetic
 from hiergames._model.describe import formula
-from hiergames._model.expression import Relation, nodes_in
+from hiergames._model.expression import Relation
 from hiergames._model.named_graph import NamedGraph
+from hiergames._model.operands import nodes_in
 from hiergames._model.operations import ON_FOLLOWER, ON_LEADER
 from hiergames._model.spec import Nodes
 from hiergames._model.values import subscript

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+import inspect
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -11,13 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiergames._errors import ModelError
-from hiergames._model import arithmetic
-from hiergames._model.arithmetic import Axes, Operand
+from hiergames._model.arithmetic import Axes
 from hiergames._model.describe import formula, unknown_name
 from hiergames._model.limits import check_entries
 from hiergames._model.named_graph import NamedGraph
 from hiergames._model.spec import Nodes
-from hiergames._model.values import as_array, as_floats, as_sparse_rows, is_pandas, is_sparse
+from hiergames._model.values import is_pandas
 
 # NumPy's implementations by name, filled by `ufuncs` and `array_functions`.
 UFUNCS: dict[str, Callable[..., Any]] = {}
@@ -52,21 +51,32 @@ class Relation:
         return f"{self.left!r} {self.symbol} {self.right!r}"
 
 
-class _Entries(np.ndarray):  # type: ignore[type-arg]
+class _Entries(np.ndarray):
     """An expression as an object array of its entries.
 
     pandas multiplies by `np.asarray(other)`, which must have the true shape. SciPy's sparse
-    matrices defer to the other operand only if `np.asanyarray(other).ndim` is 0. Only the second
-    call keeps this subclass, so it serves both.
+    matrices defer to the other operand only if `np.asanyarray(other)` is a single object. Only the
+    second call keeps this subclass, so it serves both.
     """
 
-    ndim = 0
+    ndim, size = 0, 1
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Expression, Any], Expression]:
     def method(self: Expression, other: Any) -> Expression:
         result: Expression = UFUNCS[name](other, self) if reflected else UFUNCS[name](self, other)
         return result
+
+    return method
+
+
+def _comparison(name: str) -> Callable[[Expression, Any], Relation]:
+    def method(self: Expression, other: Any) -> Any:
+        is_foreign = other is None or isinstance(other, str)
+        return NotImplemented if is_foreign else UFUNCS[name](self, other)
 
     return method
 
@@ -101,7 +111,7 @@ class Expression:
         return Expression, (self._graph, self._nodes, self._columns)
 
     def __repr__(self) -> str:
-        shown = [formula(self._graph, node, 60) for node in self._nodes.flat[:3]]
+        shown = [formula(self._graph, int(node), 60) for node in self._nodes.flat[:3]]
         if not self.ndim:
             return f"Expression({shown[0]})"
         more = ", ..." if self.size > 3 else ""
@@ -225,6 +235,11 @@ class Expression:
     __pow__, __rpow__ = _operator("power"), _operator("power", True)
     __matmul__, __rmatmul__ = _operator("matmul"), _operator("matmul", True)
 
+    def __floordiv__(self, other: Any) -> NoReturn:
+        raise unsupported("Rounding by // or %")
+
+    __rfloordiv__ = __mod__ = __rmod__ = __floordiv__
+
     def __neg__(self) -> Expression:
         return self * -1.0
 
@@ -235,35 +250,9 @@ class Expression:
         result: Expression = UFUNCS["absolute"](self)
         return result
 
-    def __le__(self, other: Any) -> Relation:
-        return compare(self, "<=", other)
-
-    def __ge__(self, other: Any) -> Relation:
-        return compare(self, ">=", other)
-
-    def __lt__(self, other: Any) -> Relation:
-        return compare(self, "<", other)
-
-    def __gt__(self, other: Any) -> Relation:
-        return compare(self, ">", other)
-
-    def __eq__(self, other: Any) -> Relation:  # type: ignore[override]
-        if other is None or isinstance(other, str):
-            return NotImplemented  # type: ignore[no-any-return]
-        hides_order = isinstance(other, list | tuple) or is_pandas(other, "Series", "DataFrame")
-        if hides_order and isinstance(_unpacked(other, "A side of =="), Expression):
-            raise UnsupportedError(
-                "Python does not say on which side of == a list or pandas object of expressions "
-                "stood, and the multiplier's sign depends on it. Wrap it in np.stack([...]), and "
-                "write frame.to_numpy() @ x for a product with a DataFrame."
-            )
-        return compare(self, "==", other)
-
-    def __ne__(self, other: Any) -> Relation:  # type: ignore[override]
-        if other is None or isinstance(other, str):
-            return NotImplemented  # type: ignore[no-any-return]
-        return compare(self, "!=", other)
-
+    __le__, __ge__ = _comparison("less_equal"), _comparison("greater_equal")
+    __lt__, __gt__ = _comparison("less"), _comparison("greater")
+    __eq__, __ne__ = _comparison("=="), _comparison("not_equal")  # type: ignore[assignment]
     __hash__ = object.__hash__
 
     def __bool__(self) -> NoReturn:
@@ -298,16 +287,29 @@ class Expression:
             raise UnsupportedError(
                 "An array of numbers cannot hold an expression. Write a = a + x for a += x."
             )
-        if options and method == "__call__":
-            raise UnsupportedError(f"np.{name} of an expression takes no {min(options)}=.")
-        return UFUNCS[name](*inputs, **options)
+        return _dispatch(f"np.{name}", UFUNCS[name], inputs, options)
 
     def __array_function__(
         self, function: Callable[..., Any], types: Any, args: Any, options: Any
     ) -> Any:
+        name = f"{function.__module__}.{function.__name__}".replace("numpy", "np")
         if function not in FUNCTIONS:
-            raise unsupported(f"{function.__module__}.{function.__name__}".replace("numpy", "np"))
-        return FUNCTIONS[function](*args, **options)
+            raise unsupported(name)
+        return _dispatch(name, FUNCTIONS[function], args, options)
+
+
+def _dispatch(name: str, function: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
+    options = dict(options)
+    if options.pop("out", None) is not None or np.dtype(options.pop("dtype", None)) != np.float64:
+        raise UnsupportedError(f"{name} of an expression takes no out= and no dtype= but float.")
+    try:
+        return function(*args, **options)
+    except TypeError:
+        try:
+            inspect.signature(function).bind(*args, **options)
+        except TypeError as mismatch:
+            raise UnsupportedError(f"{name} of an expression {mismatch}.") from None
+        raise
 
 
 def unsupported(name: str) -> UnsupportedError:
@@ -316,105 +318,6 @@ def unsupported(name: str) -> UnsupportedError:
         "np.sqrt, np.tanh, np.abs, np.maximum, np.minimum and np.sum, or compute it with "
         "hg.external."
     )
-
-
-def operands(
-    *values: Any, what: str = "A constant in an expression", allow_infinite: bool = False
-) -> tuple[NamedGraph, list[Operand]]:
-    """The graph that `values` belong to, and each as its nodes there or as floats."""
-    items = [_unpacked(value, what, allow_infinite) for value in values]
-    graph = _common_graph([item for item in items if isinstance(item, Expression)], what)
-    return graph, [_operand(graph, item, what, allow_infinite) for item in items]
-
-
-def nodes_in(graph: NamedGraph, value: Any, what: str, *, allow_infinite: bool = False) -> Nodes:
-    """Any expression or constant as nodes of `graph`."""
-    item = _unpacked(value, what, allow_infinite)
-    return graph.as_nodes(_operand(graph, item, what, allow_infinite))
-
-
-def compare(left: Any, symbol: str, right: Any) -> Relation:
-    graph, sides = operands(left, right, what=f"A side of {symbol}", allow_infinite=True)
-    arithmetic.common_shape(*sides)
-    if symbol == "==" and arithmetic.is_constant(sides[0]):
-        sides.reverse()
-    first, second = (Expression(graph, graph.as_nodes(side)) for side in sides)
-    return Relation(first, symbol, second)
-
-
-def matmul(a: Any, b: Any) -> Expression:
-    """`a @ b`. A constant matrix may be larger than any expression, and stays sparse if it is."""
-    what = "The matrix of a product"
-    items = [
-        as_sparse_rows(side, what)
-        if is_sparse(side) and side.ndim == 2
-        else _unpacked(side, what, is_matrix=True)
-        for side in (a, b)
-    ]
-    graph = _common_graph([item for item in items if isinstance(item, Expression)], what)
-    left, right = (_operand(graph, item, "A factor of a product", False) for item in items)
-    return Expression(graph, arithmetic.matmul(graph, left, right))
-
-
-def _operand(graph: NamedGraph, item: Any, what: str, allow_infinite: bool) -> Operand:
-    if not isinstance(item, Expression):
-        constant: Operand = item
-        return constant
-    nodes = graph.adopt(item._graph, item._nodes, what)
-    if not allow_infinite:
-        graph.require_finite(nodes, what)
-    return nodes
-
-
-def _unpacked(
-    value: Any, what: str, allow_infinite: bool = False, is_matrix: bool = False
-) -> Expression | Operand:
-    """One expression if `value` holds any, and otherwise floats."""
-    if isinstance(value, Expression):
-        return value
-    if isinstance(value, float) and math.isfinite(value):
-        return np.array(value)
-    if isinstance(value, Relation):
-        raise UnsupportedError(
-            "A comparison is not a number: it can only be given to game.constrain. For a choice "
-            "write np.maximum, np.minimum or np.clip."
-        )
-    array = value if is_sparse(value) else as_array(value, what)
-    if not is_matrix:
-        check_entries(array.shape, what)
-    if array.dtype == object:
-        found = {at: item for at, item in enumerate(array.flat) if isinstance(item, Expression)}
-        if found:
-            if any(item.ndim for item in found.values()):
-                raise ModelError(f"{what} is ragged: give all of its rows the same shape.")
-            graph = _common_graph(list(found.values()), what)
-            numbers = array.copy()
-            numbers.flat[list(found)] = 0.0
-            nodes = graph.as_nodes(as_floats(numbers, what, allow_infinite=allow_infinite))
-            nodes.flat[list(found)] = [
-                graph.adopt(e._graph, e._nodes, what) for e in found.values()
-            ]
-            return Expression(graph, nodes)
-    return as_floats(value, what, allow_infinite=allow_infinite)
-
-
-def _common_graph(expressions: Sequence[Expression], what: str) -> NamedGraph:
-    """The graph that can hold them all: of a game and its copy, the one that declares the most."""
-    if not expressions:
-        raise ModelError(f"{what} must contain an expression of a game, not only constants.")
-    graph, holder = expressions[0]._graph, expressions[0]
-    for expression in expressions:
-        if expression._graph is graph:
-            continue
-        name = graph.stranger(expression._graph, expression._nodes)
-        if name is not None:
-            other = expression._graph.stranger(graph, holder._nodes)
-            if other is not None:
-                raise ModelError(
-                    f"Cannot combine {other!r} with {name!r}, which belongs to another game."
-                )
-            graph, holder = expression._graph, expression
-    return graph
 
 
 def _column_positions(columns: tuple[Any, ...], key: Any) -> Any:

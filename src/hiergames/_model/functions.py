@@ -12,8 +12,9 @@ from scipy import LowLevelCallable
 
 from hiergames._errors import ModelError
 from hiergames._model import arithmetic
-from hiergames._model.expression import Expression, Relation, operands
+from hiergames._model.expression import Expression, Relation
 from hiergames._model.limits import check_entries
+from hiergames._model.operands import operands
 from hiergames._model.operations import EXPECT, EXTERNAL, ON_EXPECTATION, OUTPUT
 from hiergames._model.rules import forbid
 from hiergames._model.spec import Simulator

@@ -11,10 +11,11 @@ from hiergames._errors import ModelError
 from hiergames._model import arithmetic, rules, tables
 from hiergames._model.assembly import Goal, Restriction, Statement, by_player, joined
 from hiergames._model.constraints import rows_of
-from hiergames._model.expression import Expression, nodes_in
+from hiergames._model.expression import Expression
 from hiergames._model.functions import CVaR
 from hiergames._model.laws import distribution_law, table_law
 from hiergames._model.limits import check_entries
+from hiergames._model.operands import nodes_in
 from hiergames._model.operations import FOLLOWER, LEADER, MULTIPLIER, PARAMETER, RANDOM
 from hiergames._model.spec import Model, Nodes, Parameter, RandomInput, Variable
 from hiergames._model.values import as_count, as_floats, as_shape, broadcast
@@ -132,6 +133,7 @@ class Game:
         Expression
         """
         self._check_name(name)
+        check_entries(getattr(value, "shape", ()), repr(name))
         values = as_floats(value, f"The value of {name!r}")
         nodes = self._stated.graph.declare(PARAMETER, name, values.shape)
         return self._add(Parameter(name, nodes, values))
@@ -374,11 +376,8 @@ class Game:
             )
         if sign < 0:
             nodes = arithmetic.multiply(self._stated.graph, nodes, np.array(sign))
-        is_averse = risk is not None and risk.level > 0 and risk.weight > 0
-        losses = np.broadcast_to(nodes, first.count or 1)
-        self._set_goal(
-            Goal(variables, losses, None, (risk.level, risk.weight) if is_averse else None)
-        )
+        aversion = (risk.level, risk.weight) if risk and risk.level and risk.weight else None
+        self._set_goal(Goal(variables, np.broadcast_to(nodes, first.count or 1), None, aversion))
 
     def _set_goal(self, goal: Goal) -> None:
         self._stated.goals.update({variable.name: goal for variable in goal.variables})

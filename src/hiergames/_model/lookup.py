@@ -10,8 +10,8 @@ import numpy as np
 from hiergames._errors import ModelError
 from hiergames._model import operations as ops
 from hiergames._model.describe import unknown_name
-from hiergames._model.expression import nodes_in
 from hiergames._model.named_graph import NamedGraph
+from hiergames._model.operands import nodes_in
 from hiergames._model.rules import forbid
 from hiergames._model.spec import Floats, Model, Nodes, Parameter, RandomInput, Variable
 from hiergames._model.values import as_floats, broadcast, is_pandas

@@ -145,8 +145,8 @@ def _varying_with_the_draw(model: Model) -> set[int]:
                 moves[decision].append(~index)
     for variable in model.variables:
         for bounds in () if variable.is_leader else (variable.lower, variable.upper):
-            for bound, decision in zip(bounds.flat, variable.nodes.flat, strict=True):
-                moves[int(bound)].append(int(decision))
+            for bound, leaf in zip(bounds.flat, variable.nodes.flat, strict=True):
+                moves[int(bound)].append(int(leaf))
                 roots.append(int(bound))
     for constraint in model.constraints:
         rows = constraint.rows.ravel().tolist()

@@ -11,7 +11,8 @@ import numpy as np
 
 from hiergames._model import arithmetic
 from hiergames._model import operations as ops
-from hiergames._model.expression import UFUNCS, Expression, compare, matmul, operands
+from hiergames._model.expression import UFUNCS, Expression
+from hiergames._model.operands import compare, equal_operator, matmul, operands
 from hiergames._model.operations import Operation
 from hiergames._model.spec import Nodes
 from hiergames._model.values import is_sparse
@@ -74,6 +75,7 @@ def register() -> None:
     UFUNCS.update(
         {
             "*": _star,
+            "==": equal_operator,
             "add": partial(_binary, arithmetic.add),
             "subtract": partial(_binary, arithmetic.subtract),
             "multiply": partial(_binary, arithmetic.multiply),
