@@ -213,7 +213,7 @@ cdef class AffineSolver:
             return OK, -1, answer
         cdef double[:, ::1] z = answer
         cdef int32_t[::1] codes = statuses
-        b.samples, b.run_length = q.shape[0], 256 if self.n <= 16 else 64 if self.n <= 200 else 16
+        b.samples, b.run_length = q.shape[0], 256 if self.n <= 64 else 64 if self.n <= 200 else 16
         runs = (b.samples + b.run_length - 1) // b.run_length
         threads = min(usable_threads(threads), runs)
         self.prepare(threads)

@@ -43,30 +43,47 @@ cdef int mcp_evaluate_point(Mcp* s, const McpProblem* p) noexcept nogil:
 
 
 cdef double mcp_barrier_error(Mcp* s, const McpProblem* p, double barrier) noexcept nogil:
+    """The largest error of a row, from its imbalance or from a force that is not barrier / slack."""
     cdef int n = s.n, j
     cdef double error = 0, part, terms
-    cdef double floor = 0.01 * mcp_size(s, s.point) if s.have_units else 0
+    cdef double floor = 0
+    if s.have_units:
+        floor = 0.01 * mcp_min(mcp_size(s, s.point), mcp_max(1, mcp_size(s, s.centre)))
     for j in range(n):
-        part = fabs(mcp_imbalance(s, j))
+        part = fabs(s.force[j] - barrier / s.slack[j])
+        part += fabs(s.force[n + j] - barrier / s.slack[n + j])
+        part = fabs(mcp_imbalance(s, j)) + 0.25 * part
         if p.lower[j] < p.upper[j] and part != 0:
             terms = s.magnitude[j] + s.force[j] + s.force[n + j]
             part /= terms + floor * s.unit_f[j] if s.have_units else terms
             if isnan(part):
                 return INFINITY
             error = mcp_max(error, part)
-    for j in range(2 * n):
-        if s.force[j] > 0:
-            error = mcp_max(error, 0.1 * fabs(s.slack[j] * s.force[j] / barrier - 1))
     return error
 
 
-cdef double mcp_smoothed_size(Mcp* s, double barrier) noexcept nogil:
-    """How large the smoothed solution should be, in natural units."""
+cdef inline double mcp_reach(Mcp* s, int j, double size, double barrier) noexcept nogil:
+    """How large z_j should be when the exact solution has this size in natural units."""
+    return mcp_max(size * s.unit_z[j], sqrt(barrier * s.unit_z[j] / s.unit_f[j]))
+
+
+cdef bint mcp_has_run_away(Mcp* s, double barrier) noexcept nogil:
     cdef int j
     cdef double size = mcp_max(1, mcp_size(s, s.centre))
     for j in range(s.n):
-        size = mcp_max(size, sqrt(barrier / (s.unit_z[j] * s.unit_f[j])))
-    return size
+        if not fabs(s.point[j]) <= 1e3 * mcp_reach(s, j, size, barrier):
+            # Between two bounds a point cannot run away, however far apart they are.
+            if s.force[j] == 0 or s.force[s.n + j] == 0:
+                return True
+    return False
+
+
+cdef void mcp_set_pull(Mcp* s, double barrier) noexcept nogil:
+    cdef int j
+    cdef double size = mcp_max(1, mcp_size(s, s.centre)), reach
+    for j in range(s.n):
+        reach = mcp_reach(s, j, size, barrier)
+        s.pull[j] = barrier / (reach * reach)
 
 
 cdef int mcp_centre(
@@ -75,17 +92,16 @@ cdef int mcp_centre(
     """Newton's method for products equal to `barrier`. SINGULAR if the point runs away, as it
     does when the feasible set has no interior."""
     cdef int b, turn, status
-    cdef double error, before = INFINITY, length, largest = INFINITY
+    cdef double error, before = INFINITY, length
     for b in range(2 * s.n):
         s.aim[b] = barrier
     for turn in range(limit):
         if turn == 6:
             mcp_need_units(s, p)
-            largest = 1e4 * mcp_smoothed_size(s, barrier)
-        if turn >= 6 and not mcp_size(s, s.point) <= largest:
+        if turn >= 6 and mcp_has_run_away(s, barrier):
             return SINGULAR
         error = mcp_barrier_error(s, p, barrier)
-        if error <= 1e-15 or (error <= 1e-10 and error > 0.5 * before):
+        if error <= 1e-15 or (error > 0.7 * before and error <= (1e-13 if turn < 12 else 1e-10)):
             return OK
         before = error
         if mcp_interior_factor(s, p, careful) != OK:
@@ -96,9 +112,6 @@ cdef int mcp_centre(
         status = mcp_take_step(s, p, &length, careful)
         if status != OK:
             return status
-        if length == 1 and p.map == NULL and error <= 1e-7:
-            # Convergence is quadratic, so what is left after this step is rounding.
-            before = mcp_min(before, 1e-15)
     return NOT_SOLVED
 
 
@@ -108,10 +121,11 @@ cdef int mcp_descend(Mcp* s, const McpProblem* p, double barrier, bint pulled) n
     If `pulled`, a spring as weak as the barrier ties the point to the exact solution.
     """
     cdef int j, status, _
-    cdef double size = mcp_smoothed_size(s, barrier), gap = barrier, length = 0, reach
+    cdef double gap, exponent = 0, length = 0
     for j in range(s.n):
         s.weight[j] = 1
-        gap = mcp_max(gap, 1e-2 * s.unit_z[j] * s.unit_f[j])
+        exponent += mcp_log2(s.unit_z[j] * s.unit_f[j]) / s.n
+    gap = mcp_max(barrier, 1e-2 * mcp_power_of_two(exponent))
     mcp_copy(s.point, s.centre, s.n)
     status = mcp_evaluate_point(s, p)
     if status != OK:
@@ -119,17 +133,15 @@ cdef int mcp_descend(Mcp* s, const McpProblem* p, double barrier, bint pulled) n
     mcp_leave_bounds(s, p, gap)
     status = mcp_evaluate_point(s, p)
     for _ in range(100):
-        for j in range(s.n if pulled else 0):
-            reach = size * s.unit_z[j]
-            s.pull[j] = mcp_max(gap, barrier) / (reach * reach)
+        if pulled:
+            mcp_set_pull(s, mcp_max(gap, barrier))
         if status != OK or gap <= 30 * barrier:
             break
         status = mcp_interior_step(s, p, &gap, &length)
     if status != OK:
         return status
-    for j in range(s.n if pulled else 0):
-        reach = size * s.unit_z[j]
-        s.pull[j] = barrier / (reach * reach)
+    if pulled:
+        mcp_set_pull(s, barrier)
     return mcp_centre(s, p, barrier, 50, True)
 
 

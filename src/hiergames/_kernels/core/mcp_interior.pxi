@@ -226,6 +226,11 @@ cdef int mcp_interior_affine(Mcp* s, const McpProblem* p, double* z, double size
             status = mcp_pivot(s, p, z, 4, s.dense and gap < 1e-10)
             if status != NOT_SOLVED:
                 return status
+            # What refinement could not remove from a singular system is a ray.
+            for j in range(s.n):
+                s.step[j] = -s.step[j]
+            if mcp_refutes(s, p, s.step):
+                return NO_SOLUTION
             mcp_evaluate(s, p.q, s.point)
         elif length < 0.5 and (mcp_refutes(s, p, s.step) or mcp_refutes(s, p, s.point)):
             return NO_SOLUTION

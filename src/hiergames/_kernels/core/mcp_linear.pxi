@@ -10,7 +10,7 @@ cdef inline int mcp_factor_active(Mcp* s, uint64_t key, bint careful) noexcept n
         return mcp_sparse_factor(s)
     if careful:
         return mcp_factor_shifted(s, True)
-    if s.n < 30 and s.slots == 1 << s.n:
+    if s.n <= 3:
         f = s.factors + key
     else:
         f = s.factors + ((key * <uint64_t>0x9E3779B97F4A7C15ULL >> 40) & (s.slots - 1))
@@ -56,10 +56,10 @@ cdef void mcp_system_residual(
         mcp_add_product(s, x, s.residual)
 
 
-cdef double mcp_refined_solve(
+cdef void mcp_refined_solve(
     Mcp* s, const double* rhs, double* x, bint transpose, int rounds, double tolerance
 ) noexcept nogil:
-    """Solve, refine while it pays, and return the relative size of the last correction."""
+    """Solve, and refine while the corrections shrink and exceed `tolerance`."""
     cdef int n = s.n, j, _
     cdef double change = 0, before = INFINITY, size, unit
     mcp_copy(x, rhs, n)
@@ -73,13 +73,65 @@ cdef double mcp_refined_solve(
             change = mcp_max(change, fabs(s.residual[j]) * unit)
             size = mcp_max(size, fabs(x[j]) * unit)
         if not change < before:
-            return change / size
+            return
         for j in range(n):
             x[j] -= s.residual[j]
         if change <= tolerance * size or change > 0.7 * before:
-            return change / size
+            return
         before = change
-    return change / size if rounds > 0 else 0
+
+
+cdef double mcp_system_error(Mcp* s, const double* rhs, bint transpose) noexcept nogil:
+    """The size of s.residual beside that of the right-hand side."""
+    cdef int j
+    cdef double error = 0, size = 1e-300, unit
+    for j in range(s.n):
+        if s.shift[j] == INFINITY:
+            continue
+        if isnan(s.residual[j]):
+            return INFINITY
+        unit = 1
+        if not s.dense:
+            unit = s.unit_f[j] + s.shift[j] * s.unit_z[j]
+            unit = 1 / s.unit_z[j] if transpose else unit
+        elif not transpose:
+            unit += s.shift[j]
+        error = mcp_max(error, fabs(s.residual[j]) / unit)
+        size = mcp_max(size, fabs(rhs[j]) / unit)
+    return error / size
+
+
+cdef int mcp_solve_surely(Mcp* s, const double* rhs, double* x, bint transpose) noexcept nogil:
+    """Solve, trying other factors where tiny shifts have made the first one unstable."""
+    cdef int attempt
+    cdef double error, least = INFINITY
+    for attempt in range(2 if s.dense else 4):
+        if attempt > 0:
+            s.shifted_share = 1e-3 if attempt == 1 else 1 if attempt == 2 else 1e-7
+            s.regularisation = 1e-10 if attempt == 3 else 1e-7
+            if mcp_factor_shifted(s, True) != OK:
+                return INTERRUPTED
+        mcp_refined_solve(s, rhs, s.point, transpose, 1 if s.dense else 30, 1e-14)
+        mcp_system_residual(s, rhs, s.point, transpose)
+        error = mcp_system_error(s, rhs, transpose)
+        if attempt == 0 or error < least:
+            least = error
+            mcp_copy(x, s.point, s.n)
+        if least <= 1e-11:
+            break
+    return OK
+
+
+cdef inline int mcp_tiny_mask(int n, const double* weights) noexcept nogil:
+    """The free unknowns as bits, or -1 unless the weights are one-hot."""
+    cdef int j, mask = 0
+    cdef bint plain = True
+    cdef double held
+    for j in range(n):
+        held = weights[n + j] + weights[2 * n + j]
+        plain &= (weights[j] + held == 1) & (weights[j] * held == 0)
+        mask |= (weights[j] > held) << j
+    return mask if plain else -1
 
 
 cdef bint mcp_needs_infinite_entry(
@@ -114,6 +166,9 @@ cdef int mcp_linear_solve(
         mcp_load(s, values, False)
     if not s.finite and mcp_needs_infinite_entry(s, values, weights):
         return NOT_FINITE
+    j = mcp_tiny_mask(n, weights) if s.tiny.n > 0 else -1
+    if j >= 0 and hg_tiny_linear(&s.tiny, j, transpose, count, rhs, out):
+        return OK if mcp_all_finite(out, n * count) else NOT_FINITE
     for j in range(n):
         held = weights[n + j] + weights[2 * n + j]
         s.shift[j] = held / weights[j] if weights[j] != 0 else INFINITY
@@ -121,7 +176,7 @@ cdef int mcp_linear_solve(
         key ^= <uint64_t>(s.shift[j] == 0) << (j & 63)
     if not s.dense:
         mcp_find_units(s, NULL)
-        s.regularisation = 1e-7
+        s.regularisation = s.shifted_share = 1e-7
     status = mcp_factor_shifted(s, False) if shifted else mcp_factor_active(s, key, False)
     if status != OK:
         return status
@@ -134,7 +189,8 @@ cdef int mcp_linear_solve(
                 b[j] = 0 if s.shift[j] == INFINITY else rhs[j] / weights[j]
                 s.correction[j] = -rhs[j] / held if s.shift[j] == INFINITY else 0
             mcp_add_product(s, s.correction, b)
-        mcp_refined_solve(s, b, x, transpose, 1 if s.dense else 30, 1e-14)
+        if mcp_solve_surely(s, b, x, transpose) != OK:
+            return INTERRUPTED
         if transpose:
             mcp_system_residual(s, b, x, True)
         for j in range(n):

@@ -48,6 +48,17 @@ cdef void mcp_load(Mcp* s, const double* values, bint keep_old) noexcept nogil:
     s.version += 1
     if s.dense:
         mcp_expand(s)
+    s.tiny.version = s.version
+    for e in range(s.tiny.n):
+        mcp_copy(s.tiny.matrix + e * (s.n + s.n % 2), s.matrix + e * s.n, s.n)
+
+
+cdef inline int mcp_list_nonzero(Mcp* s, const double* z) noexcept nogil:
+    cdef int j, count = 0
+    for j in range(s.n):
+        s.nonzero[count] = j
+        count += z[j] != 0
+    return count
 
 
 cdef inline void mcp_add_product(Mcp* s, const double* z, double* out) noexcept nogil:
@@ -58,12 +69,10 @@ cdef inline void mcp_add_product(Mcp* s, const double* z, double* out) noexcept 
     if not s.dense:
         mcp_add_lifted_product(s, z, out)
         return
-    for j in range(n):
-        value = z[j]
-        if value != 0:
-            column = s.matrix + <size_t>j * n
-            for i in range(n):
-                out[i] += column[i] * value
+    for j in range(mcp_list_nonzero(s, z)):
+        value, column = z[s.nonzero[j]], s.matrix + <size_t>s.nonzero[j] * n
+        for i in range(n):
+            out[i] += column[i] * value
 
 
 cdef void mcp_add_lifted_product(Mcp* s, const double* z, double* out) noexcept nogil:
@@ -102,27 +111,38 @@ cdef void mcp_add_transposed_product(
     mcp_copy(out, x, n)
 
 
-cdef inline void mcp_evaluate(Mcp* s, const double* q, const double* z) noexcept nogil:
+cdef void mcp_evaluate(Mcp* s, const double* q, const double* z) noexcept nogil:
     """F = q + J z, and the magnitude that its rounding error is relative to."""
-    cdef int n = s.n, i, j
-    cdef double value, term
+    cdef int n = s.n, i, j, count
+    cdef double z0, z1, z2, z3, t0, t1, t2, t3
     cdef double* F = s.F
     cdef double* magnitude = s.magnitude
-    cdef const double* column
+    cdef const int32_t* at = s.nonzero
+    cdef const double* c0
+    cdef const double* c1
+    cdef const double* c2
+    cdef const double* c3
     if not s.dense:
         mcp_evaluate_lifted(s, q, z)
         return
     for i in range(n):
         F[i] = q[i]
         magnitude[i] = fabs(q[i])
-    for j in range(n):
-        value = z[j]
-        if value != 0:
-            column = s.matrix + <size_t>j * n
-            for i in range(n):
-                term = column[i] * value
-                F[i] += term
-                magnitude[i] += fabs(term)
+    count = mcp_list_nonzero(s, z)
+    for j in range(0, count - 3, 4):
+        z0, z1, z2, z3 = z[at[j]], z[at[j + 1]], z[at[j + 2]], z[at[j + 3]]
+        c0, c1 = s.matrix + <size_t>at[j] * n, s.matrix + <size_t>at[j + 1] * n
+        c2, c3 = s.matrix + <size_t>at[j + 2] * n, s.matrix + <size_t>at[j + 3] * n
+        for i in range(n):
+            t0, t1, t2, t3 = c0[i] * z0, c1[i] * z1, c2[i] * z2, c3[i] * z3
+            F[i] += (t0 + t1) + (t2 + t3)
+            magnitude[i] += (fabs(t0) + fabs(t1)) + (fabs(t2) + fabs(t3))
+    for j in range(count - count % 4, count):
+        z0, c0 = z[at[j]], s.matrix + <size_t>at[j] * n
+        for i in range(n):
+            t0 = c0[i] * z0
+            F[i] += t0
+            magnitude[i] += fabs(t0)
 
 
 cdef void mcp_evaluate_lifted(Mcp* s, const double* q, const double* z) noexcept nogil:

@@ -2,17 +2,16 @@
 # Full steps come first, then steps with a line search, then an interior point to start from.
 
 
-cdef int mcp_accept_trial(Mcp* s, bint keep_old) noexcept nogil:
+cdef void mcp_accept_trial(Mcp* s, bint keep_old) noexcept nogil:
     mcp_copy(s.iterate, s.trial, s.n)
     mcp_copy(s.iterate_F, s.trial_F, s.n)
     mcp_load(s, s.trial_values, keep_old)
     mcp_linearise(s, s.iterate, s.iterate_F)
     s.have_units = False
-    return OK
 
 
 cdef int mcp_find_start(Mcp* s, const McpProblem* p, int first) noexcept nogil:
-    """Find an inner point where the map and its Jacobian are finite, and make it the iterate.
+    """Find an inner point where the map is defined, and make it the iterate.
 
     Depths run 1, 4, 1/4, 16, ...: first equal for all unknowns, then scattered.
     """
@@ -44,7 +43,8 @@ cdef int mcp_find_start(Mcp* s, const McpProblem* p, int first) noexcept nogil:
         if status != OK:
             return status
         if defined:
-            return mcp_accept_trial(s, False)
+            mcp_accept_trial(s, False)
+            return OK
     return NOT_FINITE
 
 
@@ -80,7 +80,7 @@ cdef bint mcp_has_arrived(Mcp* s, const McpProblem* p, double error) noexcept no
         z = s.iterate[j]
         if mcp_violation(s.F[j], z, p.lower[j], p.upper[j]) > error * s.magnitude[j]:
             near = 1e-14 * fabs(z) + 1e-30
-            if not (fabs(s.newton[j] - z) <= near and fabs(s.newton[j]) <= fabs(z) + 1e-14 * fabs(z)):
+            if not (fabs(s.newton[j] - z) <= near and fabs(s.newton[j]) <= 2 * fabs(z)):
                 return False
             if not (z - p.lower[j] if s.F[j] > 0 else p.upper[j] - z) <= near and fabs(z) > 1e-29:
                 return False
@@ -91,7 +91,7 @@ cdef int mcp_search(Mcp* s, const McpProblem* p, bint damp) noexcept nogil:
     """Move toward s.newton as far as the map is defined and, if `damp`, the residual falls."""
     cdef int turn, j, status
     cdef double length = 1, merit = 0
-    cdef bint defined = False, was_defined = True
+    cdef bint defined = False
     if damp:
         mcp_need_units(s, p)
         merit = mcp_merit(s, p, s.iterate, s.iterate_F)
@@ -107,9 +107,9 @@ cdef int mcp_search(Mcp* s, const McpProblem* p, bint damp) noexcept nogil:
         if defined and (
             not damp or mcp_merit(s, p, s.trial, s.trial_F) <= (1 - 1e-4 * length) * merit
         ):
-            return mcp_accept_trial(s, True)
-        was_defined = defined
-        length *= 0.9 if turn == 0 and not was_defined else 0.5
+            mcp_accept_trial(s, True)
+            return OK
+        length *= 0.9 if turn == 0 and not defined else 0.5
     return NOT_SOLVED
 
 
@@ -174,7 +174,8 @@ cdef int mcp_approach(Mcp* s, const McpProblem* p, double boost) noexcept nogil:
     status = mcp_call_map(s, p, s.trial, &defined)
     if status != OK or not defined:
         return NOT_SOLVED if status == OK else status
-    return mcp_accept_trial(s, True)
+    mcp_accept_trial(s, True)
+    return OK
 
 
 cdef int mcp_cold_nonlinear(Mcp* s, const McpProblem* p) noexcept nogil:

@@ -39,14 +39,10 @@ cdef inline void mcp_correct(Mcp* s, double* z) noexcept nogil:
 cdef inline int mcp_next_side(
     int side, double z, double F, double lower, double upper, double z_slack, double F_slack
 ) noexcept nogil:
-    if side == MCP_FREE:
-        if z < lower - z_slack:
-            return MCP_LOWER
-        if z > upper + z_slack:
-            return MCP_UPPER
-    elif lower < upper and (-F if side == MCP_LOWER else F) > F_slack:
-        return MCP_FREE
-    return side
+    """Written without branches, whose outcome would be a coin toss."""
+    cdef int outside = MCP_LOWER * (z < lower - z_slack) | MCP_UPPER * (z > upper + z_slack)
+    cdef int released = MCP_LOWER * (F < -F_slack) | MCP_UPPER * (F > F_slack)
+    return outside | (side & ~(released * (lower < upper)))
 
 
 cdef inline bint mcp_move(Mcp* s, int wrong, int* fewest, int* patience) noexcept nogil:

@@ -10,11 +10,11 @@ cdef inline double* mcp_carve(double** block, size_t count) noexcept nogil:
 cdef int mcp_take_vectors(Mcp* s, Arena* arena) noexcept nogil:
     """One block for all the vectors, because a thread may hold thousands of tiny problems."""
     cdef size_t n = s.n, order = s.n + s.k, count = s.row_start[order]
-    cdef double* block = take_doubles(arena, 27 * n + 14 * order + 2 * count)
+    cdef double* block = take_doubles(arena, 28 * n + 14 * order + 2 * count)
     if block == NULL:
         return NO_MEMORY
-    s.side = <int32_t*>mcp_carve(&block, n)
-    s.next_side = s.side + n
+    s.side = <int32_t*>mcp_carve(&block, 2 * n)
+    s.next_side, s.nonzero = s.side + n, s.side + 2 * n
     s.F, s.magnitude, s.shift = mcp_carve(&block, n), mcp_carve(&block, n), mcp_carve(&block, n)
     s.lifted, s.previous = mcp_carve(&block, 2 * order), mcp_carve(&block, n)
     s.step, s.residual = mcp_carve(&block, n), mcp_carve(&block, n)
@@ -41,7 +41,7 @@ cdef int mcp_take_matrices(Mcp* s, Arena* arena) noexcept nogil:
     elif not s.dense:
         return OK
     if s.dense:
-        s.slots = 1 << n if n <= 5 else 16 if n <= 16 else 4 if n <= MCP_ALWAYS_DENSE else 1
+        s.slots = 1 << n if n <= 3 else 8 if n <= MCP_ALWAYS_DENSE else 1
         factors = s.slots + 1
     total = (<double>factors + 1) * n * (n + 1) + <double>s.k * n + max(tableau, n * n) + 6 * n + 1
     if total * sizeof(double) > MCP_MOST_BYTES:
@@ -58,6 +58,19 @@ cdef int mcp_take_matrices(Mcp* s, Arena* arena) noexcept nogil:
     s.aggregate_rows = mcp_carve(&block, s.k * n)
     s.labels = <int32_t*>mcp_carve(&block, 6 * n + 1)
     s.tableau = s.error_bounds = block
+    return OK
+
+
+cdef int mcp_take_tiny(Mcp* s, Arena* arena) noexcept nogil:
+    cdef int n = s.n, size = n * (n + n % 2)
+    cdef double* block
+    s.tiny.n, s.tiny.slots = n, 1 << n if n <= 5 else 32 if n == 6 else 8
+    block = take_doubles(arena, (size + 1) * s.tiny.slots + size)
+    if block == NULL:
+        return NO_MEMORY
+    s.tiny.matrix = mcp_carve(&block, size)
+    s.tiny.inverses = mcp_carve(&block, size * s.tiny.slots)
+    s.tiny.tags = <int64_t*>block
     return OK
 
 
@@ -78,6 +91,8 @@ cdef int mcp_setup(
         arena_release(&scratch)
     if status == OK:
         status = mcp_take_matrices(s, arena)
+    if status == OK and n <= HG_TINY_MOST:
+        status = mcp_take_tiny(s, arena)
     return mcp_take_vectors(s, arena) if status == OK else status
 
 
@@ -94,7 +109,7 @@ cdef void mcp_set_poll(Mcp* s, int (*poll)(void*) noexcept nogil, void* context)
 cdef inline int mcp_check_box(int n, const double* lower, const double* upper) noexcept nogil:
     cdef int j
     for j in range(n):
-        if not (lower[j] <= upper[j] and lower[j] < INFINITY and upper[j] > -INFINITY):
+        if not upper[j] - lower[j] >= 0:
             return NOT_FINITE if isnan(lower[j]) or isnan(upper[j]) else EMPTY_SET
     return OK
 
@@ -108,11 +123,9 @@ cdef inline void mcp_choose_sides(Mcp* s, const McpProblem* p) noexcept nogil:
             side = MCP_LOWER if p.q[j] > 0 else MCP_FREE
         if p.lower[j] == p.upper[j]:
             side = MCP_LOWER
-        elif (side == MCP_LOWER) & (p.lower[j] == -INFINITY):
-            side = MCP_FREE
-        elif (side == MCP_UPPER) & (p.upper[j] == INFINITY):
-            side = MCP_FREE
-        s.side[j] = side
+        s.side[j] = side & (
+            MCP_LOWER * (p.lower[j] > -INFINITY) | MCP_UPPER * (p.upper[j] < INFINITY)
+        )
 
 
 cdef int mcp_recover(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
@@ -142,10 +155,17 @@ cdef int mcp_recover(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
 
 cdef inline int mcp_exact(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
     """Solve the affine problem, leaving s.F and s.side to match z."""
-    cdef int status, j
     s.have_units = False
-    s.regularisation = 1e-7
     mcp_choose_sides(s, p)
+    if s.tiny.n > 0 and hg_tiny_solve(&s.tiny, p.q, p.lower, p.upper, s.side, z, s.F):
+        s.warm, s.factor = True, NULL
+        return OK
+    return mcp_solve_general(s, p, z)
+
+
+cdef int mcp_solve_general(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
+    cdef int status, j
+    s.regularisation = s.shifted_share = 1e-7
     if s.dense:
         status = mcp_pivot_strictly(s, p, z)
         if status == SINGULAR:
@@ -195,6 +215,9 @@ cdef int mcp_solve_affine(
         status = mcp_exact(s, &p, z)
     if status == OK and weights != NULL:
         mcp_write_sides(s, &p, weights)
+        if s.factor != NULL and barrier == 0 and s.factor.rank < s.factor.size:
+            if mcp_find_vertex(s, &p, z):
+                mcp_write_sides(s, &p, weights)
     if status == OK and barrier > 0:
         status = mcp_smooth(s, &p, barrier, z, weights)
     return status

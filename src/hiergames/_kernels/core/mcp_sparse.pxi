@@ -100,7 +100,9 @@ cdef int mcp_sparse_factor(Mcp* s) noexcept nogil:
     cdef double* work = f.work  # Row p at the even places, column p at the odd ones.
     cdef bint same = f.version == s.version
     for j in range(n):
-        value = s.shift[j] + s.regularisation * s.unit_f[j] / s.unit_z[j]
+        value = s.regularisation * s.unit_f[j] / s.unit_z[j]
+        # A small shift may be all that determines a flow, so it must not be drowned.
+        value = s.shift[j] + (s.shifted_share * value if s.shift[j] > 0 else value)
         same &= value == f.diagonal[j]
         f.diagonal[j] = value
     if same:
@@ -131,7 +133,7 @@ cdef int mcp_sparse_factor(Mcp* s) noexcept nogil:
                 terms += fabs(left * up)
             f.below[end], f.above[end], f.filled[i] = left, up, end + 1
         if pivot < INFINITY and not fabs(pivot) > 1e-15 * terms:
-            pivot = 1e-8 * terms
+            pivot = 1e-14 * terms
         f.inverse_pivot[p] = 1 / pivot
     f.version = s.version
     return OK

@@ -7,6 +7,24 @@ from libc.stdlib cimport realloc
 from libc.string cimport memcmp
 
 
+cdef extern from "mcp_tiny.h" nogil:
+    enum: HG_TINY_MOST
+    ctypedef struct hg_tiny:
+        int n
+        int slots
+        int64_t version
+        double* matrix
+        double* inverses
+        int64_t* tags
+    bint hg_tiny_solve(
+        hg_tiny* t, const double* q, const double* lower, const double* upper, int32_t* side,
+        double* z, double* F,
+    ) noexcept
+    bint hg_tiny_linear(
+        hg_tiny* t, unsigned free, bint transpose, int count, const double* rhs, double* out
+    ) noexcept
+
+
 # Fills F and the lifted Jacobian's values at z, with NaN where they are undefined.
 ctypedef int (*McpMap)(void* context, const double* z, double* F, double* values) noexcept nogil
 
@@ -79,16 +97,19 @@ cdef struct Mcp:
     double* aggregate_rows
 
     McpFactor* factors  # `slots` for active sets, then one for shifted matrices.
-    McpFactor* factor
+    McpFactor* factor  # The latest; NULL after a solve by `tiny`.
+    hg_tiny tiny  # Its n is 0 if the problem is too large for it.
     int slots
     double* error_bounds
     McpSparse sparse
-    double regularisation
+    double regularisation  # Of the sparse factor's diagonal, in natural units.
+    double shifted_share  # The part of it that goes to an entry which already has a shift.
     double* shift  # Systems are J + diag(shift), without the unknowns whose shift is infinite.
 
     bint warm
     int32_t* side
     int32_t* next_side
+    int32_t* nonzero
     double* previous
 
     double* F
