@@ -4,6 +4,7 @@ core_include = include_directories('core')
 # tie the core to the interpreter.
 modules = [
   'streams',
+  'projections',
   'complementarity',
 ]
 

@@ -1,0 +1,183 @@
+"""Finds the leader constraints that an exact projection can enforce."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hiergames._compiler.region_rows import RowReader, Shape
+from hiergames._model.graph import Graph
+from hiergames._model.operations import (
+    LEADER,
+    MAXIMUM,
+    MINIMUM,
+    ON_EXPECTATION,
+    ON_KINK,
+    ON_LEADER,
+    ON_PARAMETER,
+)
+from hiergames._model.spec import Model
+
+# The kinds of piece in core/projection.pxi.
+POLYHEDRON, BALL = 0, 1
+_DETERMINISTIC = ON_LEADER | ON_PARAMETER | ON_KINK | ON_EXPECTATION
+# The arithmetic of one projection, at worst, beyond which multipliers are the better route.
+_MOST_OPERATIONS = 2e7
+_SEVERAL = -1
+
+
+@dataclass(frozen=True, eq=False)
+class RegionPlan:
+    """A region over the LEADER serials, in the format of core/projection.pxi."""
+
+    graph: Graph  # Its only leaves are constants and the model's parameters.
+    layout: NDArray[np.int32]
+    numbers: list[int]  # Nodes of `graph`.
+    rows: frozenset[int]  # The MULTIPLIER serials of the rows that the region enforces.
+    pieces: list[tuple[int, ...]]  # The LEADER serials of each piece.
+
+
+@dataclass(frozen=True, eq=False)
+class _Row:
+    serial: int
+    is_equality: bool
+    is_private: bool
+    shape: Shape
+
+
+def recognise(model: Model, *, private_only: bool) -> RegionPlan:
+    """The leaders' bounds, with as many of their constraints as can be projected on exactly.
+
+    With `private_only`, no piece spans two players.
+    """
+    reader = RowReader(model.graph)
+    g = reader.graph
+    leaders = [variable for variable in model.variables if variable.is_leader]
+    lower = [reader.copy(node) for v in leaders for node in v.lower.ravel().tolist()]
+    upper = [reader.copy(node) for v in leaders for node in v.upper.ravel().tolist()]
+    enforced, affine, balls = set(), [], []
+    for row in _read_rows(model, reader, private_only):
+        (j, weight), *others = row.shape.entries.items()
+        if row.shape.is_ball:
+            balls += [] if row.is_equality else [row]
+        elif others or not g.is_constant(weight):  # A parameter's sign is not known yet.
+            affine.append(row)
+        else:
+            bound = g.divide(row.shape.limit, weight)
+            if row.is_equality or g.data[weight] > 0:
+                upper[j] = g.apply(MINIMUM, upper[j], bound)
+            if row.is_equality or g.data[weight] < 0:
+                lower[j] = g.apply(MAXIMUM, lower[j], bound)
+            enforced.add(row.serial)
+
+    groups = _polyhedra(affine)
+    taken = {j for group in groups for row in group for j in row.shape.entries}
+    for row in balls:
+        if taken.isdisjoint(row.shape.entries):
+            taken.update(row.shape.entries)
+            groups.append([row])
+
+    layout, numbers, pieces = [len(lower), len(groups)], lower + upper, []
+    for group in groups:
+        coordinates = _coordinates(group)
+        kind = BALL if group[0].shape.is_ball else POLYHEDRON
+        equalities = sum(row.is_equality for row in group)
+        layout += [kind, len(coordinates), len(group), equalities, *coordinates]
+        for row in sorted(group, key=lambda row: (not row.is_equality, row.serial)):
+            numbers += [row.shape.entries.get(j, g.zero) for j in coordinates]
+            numbers.append(row.shape.limit)
+            enforced.add(row.serial)
+        pieces.append(coordinates)
+    return RegionPlan(g, np.array(layout, dtype=np.int32), numbers, frozenset(enforced), pieces)
+
+
+def _read_rows(model: Model, reader: RowReader, private_only: bool) -> list[_Row]:
+    """The deterministic rows of a known shape that bind everyone who is written in them."""
+    source = model.graph
+    candidates = [
+        (node, source.data[leaf], constraint.is_equality, binds)
+        for constraint in model.constraints
+        if constraint.is_leader
+        for node, leaf, binds in zip(
+            constraint.rows.ravel().tolist(),
+            constraint.multipliers.ravel().tolist(),
+            constraint.binds,
+            strict=True,
+        )
+        if source.depends[node] & ON_LEADER and not source.depends[node] & ~_DETERMINISTIC
+    ]
+    player_of = {
+        source.data[leaf]: index
+        for index, player in enumerate(model.players)
+        if player.is_leader
+        for leaf in player.decisions
+    }
+    # For each node, the player written in it, and roughly what it costs to read.
+    owner: dict[int, int] = {}
+    size: dict[int, float] = {}
+    for node in source.reachable(
+        [c[0] for c in candidates], lambda n: source.depends[n] & ON_LEADER
+    ):
+        args = [arg for arg in source.args[node] if arg in owner]
+        owners = {owner[arg] for arg in args}
+        if source.op[node] is LEADER:
+            owners = {player_of[source.data[node]]}
+        owner[node] = owners.pop() if len(owners) == 1 else _SEVERAL
+        size[node] = 1.0 + sum(size[arg] for arg in args)
+    # Many rows through one long sum would take quadratic time, so the longest are left unread.
+    budget = 200_000 + 8 * sum(len(source.args[node]) for node in owner)
+    bound: dict[int, frozenset[int]] = {}
+    rows = []
+    for node, serial, is_equality, binds in sorted(candidates, key=lambda c: size[c[0]]):
+        is_private = owner[node] != _SEVERAL
+        if not is_private and (private_only or len(binds) == 1):
+            continue
+        if reader.work > budget:
+            break
+        if id(binds) not in bound:
+            bound[id(binds)] = frozenset(binds)
+        shape = reader.read(node)
+        if shape and all(player_of[j] in bound[id(binds)] for j in shape.entries):
+            rows.append(_Row(serial, is_equality, is_private, shape))
+    return sorted(rows, key=lambda row: row.serial)
+
+
+def _coordinates(group: list[_Row]) -> tuple[int, ...]:
+    return tuple(sorted({j for row in group for j in row.shape.entries}))
+
+
+def _polyhedra(rows: list[_Row]) -> list[list[_Row]]:
+    """Connected groups of rows. One that is too large keeps only its private rows, if those fit."""
+    groups = []
+    for group in _connected(rows):
+        parts = [group] if _fits(group) else _connected([row for row in group if row.is_private])
+        groups += filter(_fits, parts)
+    return groups
+
+
+def _fits(group: list[_Row]) -> bool:
+    rows, size = len(group), len(_coordinates(group))
+    return rows == 1 or size * rows * min(size, rows) * (size + rows) <= _MOST_OPERATIONS
+
+
+def _connected(rows: list[_Row]) -> list[list[_Row]]:
+    users = defaultdict(list)
+    for row in rows:
+        for j in row.shape.entries:
+            users[j].append(row)
+    groups, seen = [], set()
+    for first in rows:
+        if first in seen:
+            continue
+        seen.add(first)
+        group = [first]
+        for row in group:
+            for j in row.shape.entries:
+                found = [other for other in users.pop(j, ()) if other not in seen]
+                seen.update(found)
+                group += found
+        groups.append(group)
+    return groups
