@@ -70,7 +70,7 @@ CONTINUOUS = [
     stats.loguniform(0.01, 50),
     stats.gamma(0.3, scale=1e9),
     stats.gamma(200),
-    stats.beta(0.5, 3),
+    stats.beta(0.7, 2.5),
     stats.t(3),
     stats.triang(0.3, 5, 2),
     stats.laplace_asymmetric(2),
@@ -95,6 +95,12 @@ def test_continuous_quantiles_and_means(d):
 )
 def test_a_mean_that_does_not_exist_is_nan(d):
     assert np.isnan(law_of(d).mean[0])
+
+
+def test_a_quantile_that_scipy_gets_wrong_is_not_copied():
+    # In some releases this ppf is 0.5 at 2**-52. Near zero the CDF is 15 sqrt(x) / 8.
+    x = quantiles(law_of(stats.beta(0.5, 3)), TAILS)[0]
+    np.testing.assert_allclose(x, (8 * TAILS / 15) ** 2, atol=1e-9)
 
 
 def test_gaps_are_never_drawn():

@@ -102,7 +102,7 @@ def test_a_distant_point_lands_on_the_set(rows, far):
     region = polyhedron([0] * 3, [np.inf] * 3, np.ones((rows, 3)), [1] * rows, 1)
     status, x = region.project([far, far / 3, -far])
     assert status == Status.OK
-    np.testing.assert_allclose(x, [1, 0, 0], atol=1e-9)
+    assert x[0] == pytest.approx(1) and x[1] == x[2] == 0
 
 
 def test_balls_within_boxes_meet_the_optimality_conditions():

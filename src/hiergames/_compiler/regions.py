@@ -151,7 +151,7 @@ def _coordinates(group: list[_Row]) -> tuple[int, ...]:
 
 def _polyhedra(rows: list[_Row]) -> list[list[_Row]]:
     """Connected groups of rows. One that is too large keeps only its private rows, if those fit."""
-    groups = []
+    groups: list[list[_Row]] = []
     for group in _connected(rows):
         parts = [group] if _fits(group) else _connected([row for row in group if row.is_private])
         groups += filter(_fits, parts)

@@ -32,6 +32,30 @@ def invert_increasing(function: Function, targets: Floats, low: float, high: flo
     return right
 
 
+def tail_inverse(
+    tail: Function, sign: float, low: float, high: float, claimed: Function | None = None
+) -> Function:
+    """The inverse of a CDF (`sign` 1) or of a survival function (`sign` -1).
+
+    The `claimed` inverse is used wherever it is plausible. Some of SciPy's fail to converge far
+    in a tail, and return a central value there.
+    """
+
+    def solved(p: Floats) -> Floats:
+        return invert_increasing(lambda x: sign * tail(x), sign * p, low, high)
+
+    def inverse(p: Floats) -> Floats:
+        if claimed is None:
+            return solved(p)
+        x = np.array(claimed(p))
+        wrong = tail(x - sign * 1e-14 * np.abs(x) - sign * 1e-300) > 1.5 * p + 1e-9
+        if wrong.any():
+            x[wrong] = solved(p[wrong])
+        return x
+
+    return inverse
+
+
 class IntegratedDensity:
     """A density as Legendre series on cells, refined until each series has converged."""
 
@@ -85,7 +109,7 @@ class IntegratedDensity:
         t = np.zeros(len(p))
         for step in 0.5 ** np.arange(1, 46):
             t += np.where(legendre.legval(t, integral, tensor=False) < wanted, step, -step)
-        return cells[cell, 0] + (cells[cell, 1] - cells[cell, 0]) * (1 + t) / 2
+        return np.asarray(cells[cell, 0] + (cells[cell, 1] - cells[cell, 0]) * (1 + t) / 2)
 
 
 def lattice_atoms(mass: Function, centre: float, low: float, high: float) -> Atoms:

@@ -61,7 +61,7 @@ def tabulate(
     averages = pieces[:, 4::2] @ (1 / np.arange(1, TERMS, 2))
     moments = (np.clip(averages, pieces[:, 2], pieces[:, 3]) - median) * 2 / pieces[:, 1]
     remote = np.abs(moments[pieces[:, 0] < 2.0**-48]).sum()
-    table = np.concatenate([*guides, pieces.ravel()])
+    table = np.concatenate([*guides, pieces.ravel()], dtype=np.float64)
     return Tabulated(table, float(median + moments.sum()), spread, float(remote))
 
 
@@ -76,7 +76,8 @@ def _transforms() -> tuple[Floats, Floats]:
     to_powers = np.zeros((TERMS, TERMS))
     for degree in range(TERMS):
         to_powers[degree, : degree + 1] = chebyshev.cheb2poly(np.eye(TERMS)[degree])
-    return np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T, to_powers
+    to_series = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
+    return to_series.astype(np.float64), to_powers
 
 
 def _half(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hiergames._model.inversion import IntegratedDensity, invert_increasing, lattice_atoms
+from hiergames._model.inversion import IntegratedDensity, lattice_atoms, tail_inverse
 from hiergames._model.marginals import (
     Atoms,
     Curve,
@@ -160,9 +160,13 @@ def _continuous(family: Any, arguments: list[float], low: float, high: float) ->
 def _quantile_functions(
     family: Any, arguments: list[float], low: float, high: float
 ) -> tuple[Function, Function]:
-    if _defines(family, "_ppf"):
-        return _on_arrays(family.ppf, arguments), _on_arrays(family.isf, arguments)
+    cdf, sf = _on_arrays(family.cdf, arguments), _on_arrays(family.sf, arguments)
     has_cdf = _defines(family, "_cdf")
+    if _defines(family, "_ppf"):
+        ppf, isf = _on_arrays(family.ppf, arguments), _on_arrays(family.isf, arguments)
+        if not has_cdf:
+            return ppf, isf
+        return tail_inverse(cdf, 1, low, high, ppf), tail_inverse(sf, -1, low, high, isf)
     if _defines(family, "_pdf", "_logpdf"):
         density = IntegratedDensity(_on_arrays(family.pdf, arguments), low, high)
         if abs(density.mass - 1) < (1e-9 if has_cdf else 1e-6):
@@ -172,11 +176,7 @@ def _quantile_functions(
                 f"has a density whose integral was found to be {density.mass:.6g}, not 1. "
                 "Normalise it, state its support with a= and b=, or define _cdf or _ppf."
             )
-    cdf, sf = _on_arrays(family.cdf, arguments), _on_arrays(family.sf, arguments)
-    return (
-        lambda p: invert_increasing(cdf, p, low, high),
-        lambda p: invert_increasing(lambda x: -sf(x), -p, low, high),
-    )
+    return tail_inverse(cdf, 1, low, high), tail_inverse(sf, -1, low, high)
 
 
 def _trusted_mean(tabulated: Tabulated, stated: float) -> float:
@@ -200,8 +200,11 @@ def _discrete(family: Any, arguments: list[float], low: float, high: float) -> _
         atoms = Atoms(count, None, None, count if count <= _MOST_OUTCOMES else 0, low)
         return atoms, (low + high) / 2, low, high
     mass = _on_arrays(family.pmf, arguments)
-    starts_low = high - low <= 128 or (np.isfinite(low) and mass(np.array([low]))[0] > 1e-6)
-    centre = low if starts_low else float(family.ppf(0.5, *arguments))
+    # Atoms are listed singly near the centre, so a lower end that is likely makes the best one.
+    at_low = mass(np.array([low]))[0] if np.isfinite(low) else 0.0
+    centre = low if high - low <= 128 or at_low > 1e-6 else float(family.ppf(0.5, *arguments))
+    if at_low > 1e-3 * mass(np.array([centre]))[0]:
+        centre = low
     return _described_atoms(_lattice(mass, centre, low, high), low, high)
 
 
@@ -302,7 +305,9 @@ def _read_entries(whole: Any, quantile: str, discrete: bool) -> Standard:
             atoms = _lattice(entry.function("pmf"), row[3], low, high)
             described.append(_described_atoms(atoms, low, high))
         else:
-            tabulated = tabulate(entry.function("icdf"), entry.function("iccdf"), low, high)
+            lower = tail_inverse(entry.function("cdf"), 1, low, high, entry.function("icdf"))
+            upper = tail_inverse(entry.function("ccdf"), -1, low, high, entry.function("iccdf"))
+            tabulated = tabulate(lower, upper, low, high)
             mean = _trusted_mean(tabulated, entry.formula_mean())
             described.append((Curve(tabulated.table), mean, low, high))
     return _collect(described, choice)

@@ -79,7 +79,7 @@ cdef bint region_cut_is_empty(const RegionPiece* p) noexcept nogil:
 cdef int region_cut(const RegionPiece* p, RegionWork* w) noexcept nogil:
     """x = clip(given - t a) for the t that meets the row.
 
-    From a distant point the subtraction cancels, so the result is projected again.
+    From a distant point the subtraction cancels, so t is corrected from the unclipped result.
     """
     cdef const double* source = w.given
     cdef double excess, magnitude = 0.0, sign, a, t, accepted = 0.0
@@ -90,7 +90,7 @@ cdef int region_cut(const RegionPiece* p, RegionWork* w) noexcept nogil:
         excess = region_excess(p, 0, w.x, &magnitude)
         if not isfinite(excess):
             return OK if p.limit[0] == INFINITY else NOT_FINITE
-        if (fabs(excess) if p.equalities else excess) <= REGION_ROUNDING * magnitude:
+        if (fabs(excess) if p.equalities or attempt else excess) <= REGION_ROUNDING * magnitude:
             return OK
         if attempt == 1:
             accepted = REGION_ROUNDING * REGION_ROUNDING * region_reach(p.size, w.given)
@@ -104,8 +104,9 @@ cdef int region_cut(const RegionPiece* p, RegionWork* w) noexcept nogil:
             w.most[j] = max(a * p.lower[j], a * p.upper[j]) if a != 0.0 else 0.0
         t = sign * region_root(w, p.size, -sign * p.limit[0])
         for j in range(p.size):
-            w.x[j] = clip(source[j] - t * p.matrix[j], p.lower[j], p.upper[j])
-        source = w.x
+            w.direction[j] = source[j] - t * p.matrix[j]
+            w.x[j] = clip(w.direction[j], p.lower[j], p.upper[j])
+        source = w.direction
     return NOT_SOLVED
 
 
