@@ -73,7 +73,9 @@ def programme(rng, n):
     rows = n // 2
     size = n - rows
     kept = rng.random((rows, size)) < min(0.6, 4 / size)
-    a = kept * (rng.integers(-2, 3, kept.shape) if rng.random() < 0.5 else rng.normal(size=kept.shape))
+    a = kept * (
+        rng.integers(-2, 3, kept.shape) if rng.random() < 0.5 else rng.normal(size=kept.shape)
+    )
     if rows > 2:
         a[0], a[1] = rng.choice([0, 1, -1]) * a[2], rng.choice([0, 0.3]) * a[2] + a[-1]
     cost = np.diag(rng.uniform(0.1, 2, size) * (rng.random(size) < rng.choice([0, 0.5, 1])))
@@ -94,7 +96,9 @@ def network(rng, side, curvature=1.0):
     matrix.eliminate_zeros()
     limit, free = rng.uniform(0.2, 2, lines), np.full(nodes, np.inf)
     q = np.r_[rng.uniform(1, 10, nodes), np.zeros(lines), -rng.uniform(0, 2, nodes)]
-    return Problem(matrix, q, np.r_[np.zeros(nodes), -limit, -free], np.r_[np.full(nodes, 4), limit, free])
+    return Problem(
+        matrix, q, np.r_[np.zeros(nodes), -limit, -free], np.r_[np.full(nodes, 4), limit, free]
+    )
 
 
 def random_scales(rng, problem):

@@ -112,7 +112,7 @@ cdef class AffineSolver:
         mcp_set_poll(workspaces, poll_signals, <void*>self)
         return 0
 
-    cdef int check_sizes(self, Py_ssize_t values, Py_ssize_t a, Py_ssize_t b, Py_ssize_t c) except -1:
+    cdef int check_sizes(self, int64_t values, int64_t a, int64_t b, int64_t c) except -1:
         if values != self.count or a != self.n or b != self.n or c != self.n:
             raise ValueError(f"Expected {self.count} values and vectors of length {self.n}.")
         return 0

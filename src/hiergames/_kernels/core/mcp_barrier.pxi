@@ -43,12 +43,12 @@ cdef int mcp_evaluate_point(Mcp* s, const McpProblem* p) noexcept nogil:
 
 
 cdef double mcp_barrier_error(Mcp* s, const McpProblem* p, double barrier) noexcept nogil:
-    """The largest error of a row, from its imbalance or from a force that is not barrier / slack."""
+    """The largest error of a row: its imbalance, and forces that are not barrier / slack."""
     cdef int n = s.n, j
     cdef double error = 0, part, terms
     cdef double floor = 0
     if s.have_units:
-        floor = 0.01 * mcp_min(mcp_size(s, s.point), mcp_max(1, mcp_size(s, s.centre)))
+        floor = 0.01 * mcp_min(mcp_noise_size(s, s.point), mcp_max(1, mcp_size(s, s.centre)))
     for j in range(n):
         part = fabs(s.force[j] - barrier / s.slack[j])
         part += fabs(s.force[n + j] - barrier / s.slack[n + j])

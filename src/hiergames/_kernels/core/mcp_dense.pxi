@@ -56,6 +56,14 @@ cdef bint mcp_eliminate_in_order(McpFactor* f) noexcept nogil:
     return True
 
 
+cdef bint mcp_has_negative_pivot(const McpFactor* f) noexcept nogil:
+    cdef int j
+    for j in range(0 if f.pivoted else f.size):
+        if f.lu[<size_t>j * f.size + j] < 0:
+            return True
+    return False
+
+
 cdef inline void mcp_swap(double* a, double* b, int count, size_t stride) noexcept nogil:
     cdef int i
     for i in range(count):

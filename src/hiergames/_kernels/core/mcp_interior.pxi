@@ -219,6 +219,7 @@ cdef int mcp_interior_affine(Mcp* s, const McpProblem* p, double* z, double size
         if status != OK:
             return status
         left *= 1 - length
+        s.negative_pivots += s.dense and mcp_has_negative_pivot(s.factor)
         short_steps = short_steps + 1 if length < 0.02 else 0
         if gap < next_try and left < 1e-3:
             next_try = 1e-2 * gap
@@ -234,6 +235,6 @@ cdef int mcp_interior_affine(Mcp* s, const McpProblem* p, double* z, double size
             mcp_evaluate(s, p.q, s.point)
         elif length < 0.5 and (mcp_refutes(s, p, s.step) or mcp_refutes(s, p, s.point)):
             return NO_SOLUTION
-        if short_steps > 8 or not gap > 1e-30 or not gap < 1e20 * size * size:
+        if short_steps > 8 or s.negative_pivots > 8 or not 1e-30 < gap < 1e20 * size * size:
             break
     return NOT_SOLVED

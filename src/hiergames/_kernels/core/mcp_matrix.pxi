@@ -111,38 +111,12 @@ cdef void mcp_add_transposed_product(
     mcp_copy(out, x, n)
 
 
-cdef void mcp_evaluate(Mcp* s, const double* q, const double* z) noexcept nogil:
+cdef inline void mcp_evaluate(Mcp* s, const double* q, const double* z) noexcept nogil:
     """F = q + J z, and the magnitude that its rounding error is relative to."""
-    cdef int n = s.n, i, j, count
-    cdef double z0, z1, z2, z3, t0, t1, t2, t3
-    cdef double* F = s.F
-    cdef double* magnitude = s.magnitude
-    cdef const int32_t* at = s.nonzero
-    cdef const double* c0
-    cdef const double* c1
-    cdef const double* c2
-    cdef const double* c3
-    if not s.dense:
+    if s.dense:
+        hg_rows_evaluate(s.simd, s.n, s.matrix, q, z, s.nonzero, s.F, s.magnitude)
+    else:
         mcp_evaluate_lifted(s, q, z)
-        return
-    for i in range(n):
-        F[i] = q[i]
-        magnitude[i] = fabs(q[i])
-    count = mcp_list_nonzero(s, z)
-    for j in range(0, count - 3, 4):
-        z0, z1, z2, z3 = z[at[j]], z[at[j + 1]], z[at[j + 2]], z[at[j + 3]]
-        c0, c1 = s.matrix + <size_t>at[j] * n, s.matrix + <size_t>at[j + 1] * n
-        c2, c3 = s.matrix + <size_t>at[j + 2] * n, s.matrix + <size_t>at[j + 3] * n
-        for i in range(n):
-            t0, t1, t2, t3 = c0[i] * z0, c1[i] * z1, c2[i] * z2, c3[i] * z3
-            F[i] += (t0 + t1) + (t2 + t3)
-            magnitude[i] += (fabs(t0) + fabs(t1)) + (fabs(t2) + fabs(t3))
-    for j in range(count - count % 4, count):
-        z0, c0 = z[at[j]], s.matrix + <size_t>at[j] * n
-        for i in range(n):
-            t0 = c0[i] * z0
-            F[i] += t0
-            magnitude[i] += fabs(t0)
 
 
 cdef void mcp_evaluate_lifted(Mcp* s, const double* q, const double* z) noexcept nogil:

@@ -60,6 +60,26 @@ cdef double mcp_strict_error(Mcp* s, const McpProblem* p) noexcept nogil:
     return error
 
 
+cdef bint mcp_is_steady(Mcp* s, const McpProblem* p) noexcept nogil:
+    """Whether each unsolved row's terms are those of the last iterate. Beside a pole they are
+    not, and there a residual that is small beside them means nothing."""
+    cdef int j
+    cdef bint steady = True
+    for j in range(s.n):
+        if mcp_violation(s.F[j], s.iterate[j], p.lower[j], p.upper[j]) > 2e-15 * s.magnitude[j]:
+            steady &= fabs(s.magnitude[j] - s.last_magnitude[j]) <= 1e-3 * s.magnitude[j]
+    mcp_copy(s.last_magnitude, s.magnitude, s.n)
+    return steady
+
+
+cdef bint mcp_has_underflowed(Mcp* s) noexcept nogil:
+    cdef int j
+    for j in range(s.n):
+        if s.magnitude[j] == 0 and s.side[j] == MCP_FREE:
+            return True
+    return False
+
+
 cdef double mcp_merit(Mcp* s, const McpProblem* p, const double* z, const double* F) noexcept nogil:
     """The squared natural residual, in natural units."""
     cdef int j
@@ -118,13 +138,13 @@ cdef int mcp_newton(Mcp* s, const McpProblem* p, int limit, bint damp) noexcept 
     cdef McpProblem linear = p[0]
     cdef int turn, status
     cdef double error, before = INFINITY
-    cdef bint stalled
+    cdef bint stalled, steady
     linear.map = NULL
     for turn in range(limit):
         error = mcp_strict_error(s, p)
-        if turn > 0 and (error <= 2e-15 or (error <= 1e-9 and error > 0.5 * before)):
+        stalled, before, steady = error > 0.5 * before, error, mcp_is_steady(s, p)
+        if turn > 0 and (error <= 2e-15 or (error <= 1e-9 and stalled and steady)):
             return OK
-        stalled, before = error > 0.5 * before, error
         if stalled and turn > 3:
             mcp_need_units(s, p)
             if mcp_row_error(s, p, s.iterate, False) <= 1e-14:
@@ -134,7 +154,7 @@ cdef int mcp_newton(Mcp* s, const McpProblem* p, int limit, bint damp) noexcept 
             return status if status == INTERRUPTED else NOT_SOLVED
         if stalled:
             mcp_linearise(s, s.iterate, s.iterate_F)
-            if mcp_has_arrived(s, p, 1e-12):
+            if mcp_has_arrived(s, p, 1e-14):
                 return OK
         status = mcp_search(s, p, damp and error > 1e-7)
         if status != OK:
@@ -142,12 +162,12 @@ cdef int mcp_newton(Mcp* s, const McpProblem* p, int limit, bint damp) noexcept 
     return NOT_SOLVED
 
 
-cdef int mcp_approach(Mcp* s, const McpProblem* p, double boost) noexcept nogil:
+cdef int mcp_approach(Mcp* s, const McpProblem* p) noexcept nogil:
     """Follow the central path from the iterate, and make the point reached the iterate."""
     cdef int j, status = OK, turn
-    cdef double gap = boost, length = 0, left = 1, size
+    cdef double gap = 1, length = 0, left = 1, size
     cdef bint defined = False
-    mcp_find_units(s, p)
+    mcp_find_units(s, p, 1)
     mcp_copy(s.point, s.iterate, s.n)
     for j in range(s.n):
         s.weight[j] = mcp_min(s.point[j] - p.lower[j], p.upper[j] - s.point[j])
@@ -158,7 +178,7 @@ cdef int mcp_approach(Mcp* s, const McpProblem* p, double boost) noexcept nogil:
         status = mcp_interior_step(s, p, &gap, &length)
         if status != OK:
             break
-        mcp_find_units(s, p)
+        mcp_find_units(s, p, 1)
         left = 0
         size = mcp_size(s, s.point)
         for j in range(2 * s.n):
@@ -182,14 +202,16 @@ cdef int mcp_cold_nonlinear(Mcp* s, const McpProblem* p) noexcept nogil:
     cdef int attempt, status = NOT_SOLVED
     for attempt in range(7):
         s.warm = False
-        # The later attempts start a million times deeper, and a million times shallower.
-        status = mcp_find_start(s, p, 0 if attempt < 3 else 19 + (attempt - 3) // 2)
+        # The later attempts start a million times shallower, then a million times deeper.
+        status = mcp_find_start(s, p, 0 if attempt < 3 else 20 if attempt < 5 else 19)
         if status == NOT_FINITE and attempt > 0:
             return NOT_SOLVED
         if status == OK and attempt > 0 and attempt % 2 == 0:
-            status = mcp_approach(s, p, 1)
+            status = mcp_approach(s, p)
         if status == OK:
             status = mcp_newton(s, p, 200 if attempt % 2 else 40, attempt % 2)
+        if status == OK and attempt >= 3 and mcp_has_underflowed(s):
+            status = NOT_SOLVED
         if status != NOT_SOLVED:
             break
     return status
@@ -204,11 +226,12 @@ cdef int mcp_solve_nonlinear(
     The map is only called inside the box. A status other than OK from it ends the solve.
     """
     cdef McpProblem p
-    cdef int j, status = mcp_check_box(s.n, lower, upper)
+    cdef int j, status
     cdef bint defined = False
+    p.q, p.lower, p.upper, p.map, p.context = s.offset, lower, upper, map, context
+    status = mcp_check_box(s, &p)
     if status != OK:
         return status
-    p.q, p.lower, p.upper, p.map, p.context = s.offset, lower, upper, map, context
     status = NOT_SOLVED
     if s.warm_nonlinear:
         for j in range(s.n):

@@ -9,28 +9,31 @@ cdef inline double mcp_violation(double F, double z, double lower, double upper)
     return fabs(F)
 
 
-cdef inline int mcp_place(Mcp* s, const McpProblem* p, double* z, bint careful) noexcept nogil:
-    """Put the bound unknowns on their bounds and factor the rest."""
+cdef inline uint64_t mcp_key(Mcp* s) noexcept nogil:
     cdef int j
     cdef uint64_t key = 0
-    cdef double[3] places
-    cdef double[3] shifts
-    shifts[MCP_FREE], shifts[MCP_LOWER], shifts[MCP_UPPER] = 0, INFINITY, INFINITY
+    for j in range(min(s.n, 64) - 1, -1, -1):
+        key = 2 * key + (s.side[j] == MCP_FREE)
+    return key
+
+
+cdef int mcp_place(Mcp* s, const McpProblem* p, double* z, bint careful) noexcept nogil:
+    """Put the bound unknowns on their bounds and factor the rest."""
+    cdef int j
     for j in range(s.n):
-        places[MCP_FREE], places[MCP_LOWER], places[MCP_UPPER] = z[j], p.lower[j], p.upper[j]
-        z[j] = places[s.side[j]]
-        s.shift[j] = shifts[s.side[j]]
-        key ^= <uint64_t>(s.side[j] == MCP_FREE) << (j & 63)
-    return mcp_factor_active(s, key, careful)
+        s.shift[j] = 0 if s.side[j] == MCP_FREE else INFINITY
+        if s.side[j] != MCP_FREE:
+            z[j] = p.lower[j] if s.side[j] == MCP_LOWER else p.upper[j]
+    return mcp_factor_active(s, mcp_key(s), careful)
 
 
-cdef inline void mcp_correct(Mcp* s, double* z) noexcept nogil:
+cdef inline void mcp_correct(Mcp* s, const double* F, double* z) noexcept nogil:
     """A Newton step on the free unknowns, with a dense factor."""
     cdef const McpFactor* f = s.factor
     cdef double* x = s.lifted
     cdef int j
     for j in range(f.rank):
-        x[j] = s.F[f.rows[j]]
+        x[j] = F[f.rows[j]]
     mcp_dense_substitute(f, x)
     for j in range(f.rank):
         z[f.columns[j]] -= x[j]
@@ -76,27 +79,25 @@ cdef inline int mcp_release_dependent(Mcp* s, const McpProblem* p) noexcept nogi
 
 cdef int mcp_pivot_strictly(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
     """The dense fast path. It needs no units: each row must vanish beside its own terms."""
-    cdef int n = s.n, j, side, wrong, fewest = n + 1, patience = 0, refinements = 0, _
+    cdef int n = s.n, wrong, fewest = n + 1, patience = 0, refinements = 0, _
     cdef bint inexact, lost
-    cdef double* F = s.F
+    cdef const double* F
     for _ in range(30):
+        F = s.F
         if refinements == 0:
-            for j in range(n):
-                z[j], F[j] = 0, p.q[j]
-            if mcp_place(s, p, z, False) != OK:
+            if hg_rows_place(s.simd, n, s.side, p.lower, p.upper, z, s.shift):
+                mcp_evaluate(s, p.q, z)
+            else:
+                F = p.q
+            if mcp_factor_active(s, mcp_key(s), False) != OK:
                 return INTERRUPTED
-            mcp_add_product(s, z, F)
-        mcp_correct(s, z)
+        mcp_correct(s, F, z)
         mcp_evaluate(s, p.q, z)
-        wrong, inexact, lost = 0, False, False
-        for j in range(n):
-            side = s.side[j]
-            s.next_side[j] = mcp_next_side(
-                side, z[j], F[j], p.lower[j], p.upper[j], 0, 4e-15 * s.magnitude[j]
-            )
-            wrong += s.next_side[j] != side
-            inexact |= (side == MCP_FREE) & (not fabs(F[j]) <= 4e-15 * s.magnitude[j])
-            lost |= not s.magnitude[j] < (1e11 * fabs(p.q[j]) if p.q[j] != 0 else INFINITY)
+        wrong = hg_rows_judge(
+            s.simd, n, s.side, p.q, z, s.F, s.magnitude, p.lower, p.upper, s.next_side
+        )
+        inexact, lost = wrong & HG_ROWS_INEXACT != 0, wrong & HG_ROWS_LOST != 0
+        wrong &= HG_ROWS_INEXACT - 1
         if wrong == 0 and inexact:
             wrong = mcp_release_dependent(s, p)
         if wrong > 0:
@@ -118,7 +119,7 @@ cdef double mcp_row_error(
 ) noexcept nogil:
     """The largest violation relative to its row's terms and to the noise that all rows share."""
     cdef int j
-    cdef double error = 0, floor = 0.01 * mcp_size(s, z), part
+    cdef double error = 0, floor = 0.01 * mcp_noise_size(s, z), part
     for j in range(s.n):
         if free_rows:
             part = fabs(s.F[j]) if s.side[j] == MCP_FREE else 0
@@ -135,7 +136,7 @@ cdef double mcp_row_error(
 cdef bint mcp_is_solution(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
     """Clip z and check it afresh. Its own size may not excuse what the data's size would not."""
     cdef int j
-    cdef double data = mcp_data_size(s, p)
+    cdef double data = s.data_size
     for j in range(s.n):
         z[j] = clip(z[j], p.lower[j], p.upper[j])
         if z[j] == p.lower[j] or z[j] == p.upper[j]:
@@ -181,7 +182,7 @@ cdef int mcp_pivot(Mcp* s, const McpProblem* p, double* z, int limit, bint caref
             return INTERRUPTED
         if not mcp_all_finite(z, n):
             break
-        wrong, size = 0, mcp_size(s, z)
+        wrong, size = 0, mcp_noise_size(s, z)
         for j in range(n):
             s.next_side[j] = mcp_next_side(
                 s.side[j], z[j], s.F[j], p.lower[j], p.upper[j], 1e-14 * size * s.unit_z[j],

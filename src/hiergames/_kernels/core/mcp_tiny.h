@@ -24,6 +24,9 @@ typedef struct {
 #define HG_TINY_INLINE static inline __attribute__((always_inline))
 #define HG_TINY_EACH(i, count) _Pragma("GCC unroll 12") for (int i = 0; i < (count); i++)
 
+/* Stops the compiler from copying whole arrays to the stack ahead of the pivoting loop. */
+#define HG_TINY_RELOAD(pointer) __asm__ volatile("" : "+r"(pointer))
+
 HG_TINY_INLINE hg_pair hg_tiny_abs(hg_pair x) {
     return (hg_pair)((hg_pair_bits)x & INT64_MAX);
 }
@@ -38,6 +41,7 @@ HG_TINY_INLINE void hg_tiny_product(int n, hg_pair *out, const hg_pair *start, c
                                     const hg_pair *x) {
     const int h = (n + 1) / 2;
     hg_pair total[HG_TINY_MOST / 2];
+    HG_TINY_RELOAD(a);
     HG_TINY_EACH(i, h) total[i] = start[i];
     for (int j = 0; j < n; j++) HG_TINY_EACH(i, h) total[i] += a[j * h + i] * x[j / 2][j % 2];
     HG_TINY_EACH(i, h) out[i] = total[i];
@@ -87,6 +91,7 @@ HG_TINY_INLINE int hg_tiny_is_exact(int n, const hg_pair *a, const hg_pair *q, c
     const int h = (n + 1) / 2;
     hg_pair terms[HG_TINY_MOST / 2];
     hg_pair_bits good = {-1, -1};
+    HG_TINY_RELOAD(a);
     HG_TINY_EACH(i, h) terms[i] = hg_tiny_abs(q[i]);
     for (int j = 0; j < n; j++)
         HG_TINY_EACH(i, h) terms[i] += hg_tiny_abs(a[j * h + i] * z[j / 2][j % 2]);
@@ -119,6 +124,8 @@ HG_TINY_INLINE int hg_tiny_solve_order(int n, hg_tiny *t, const double *offset,
         unsigned below, above, falling, rising, wrong;
         hg_pair_bits any = {0, 0};
         if (!g) return 0;
+        HG_TINY_RELOAD(lower);
+        HG_TINY_RELOAD(upper);
         HG_TINY_EACH(i, (n + 1) / 2) {
             const int j = 2 * i, k = j + 1 < n ? j + 1 : j;
             const hg_pair_bits at_low = {-(int64_t)(low >> j & 1), -(int64_t)(low >> (j + 1) & 1)};

@@ -25,6 +25,25 @@ cdef extern from "mcp_tiny.h" nogil:
     ) noexcept
 
 
+cdef extern from "mcp_rows.h" nogil:
+    enum:
+        HG_ROWS_INEXACT
+        HG_ROWS_LOST
+    int mcp_simd_level "hg_simd_level" () noexcept
+    int hg_rows_evaluate(
+        int level, int n, const double* matrix, const double* q, const double* z, int32_t* room,
+        double* F, double* magnitude,
+    ) noexcept
+    bint hg_rows_place(
+        int level, int n, const int32_t* side, const double* lower, const double* upper, double* z,
+        double* shift,
+    ) noexcept
+    int hg_rows_judge(
+        int level, int n, const int32_t* side, const double* q, const double* z, const double* F,
+        const double* magnitude, const double* lower, const double* upper, int32_t* next_side,
+    ) noexcept
+
+
 # Fills F and the lifted Jacobian's values at z, with NaN where they are undefined.
 ctypedef int (*McpMap)(void* context, const double* z, double* F, double* values) noexcept nogil
 
@@ -93,6 +112,7 @@ cdef struct Mcp:
     int64_t version  # Counts the changes of `values`.
     bint finite  # Whether `values` is the caller's matrix, with no entry replaced.
     bint dense
+    int simd
     double* matrix  # J by columns, when it is dense or small enough for Lemke's method.
     double* aggregate_rows
 
@@ -105,6 +125,12 @@ cdef struct Mcp:
     double regularisation  # Of the sparse factor's diagonal, in natural units.
     double shifted_share  # The part of it that goes to an entry which already has a shift.
     double* shift  # Systems are J + diag(shift), without the unknowns whose shift is infinite.
+
+    bint have_box
+    bint has_far_bound
+    double* box  # The last bounds that passed their check, then the same without the far ones.
+    int32_t* allowed  # Masks of sides.
+    int32_t* required
 
     bint warm
     int32_t* side
@@ -121,6 +147,9 @@ cdef struct Mcp:
     double* lifted  # 2 (n + k)
 
     bint have_units
+    int64_t units_version  # That of the matrix; 0 unless q and the bounds took part in the fit.
+    double* anchors  # 3 n: the logarithms of that q and those bounds.
+    double data_size
     double* unit_z  # n + k
     double* unit_f  # n + k
     double* logs  # 10 (n + k), for the least-squares fit of the units.
@@ -130,6 +159,7 @@ cdef struct Mcp:
 
     # The interior point. Entries j and n + j belong to the lower and the upper bound of z_j, and
     # `force` is zero where there is no such bound.
+    int negative_pivots  # Factors met on the path that no monotone matrix or P-matrix has.
     double* point
     double* slack
     double* force
@@ -147,6 +177,7 @@ cdef struct Mcp:
     double* offset
     double* newton
     double* iterate_F
+    double* last_magnitude
 
 
 cdef inline double mcp_max(double a, double b) noexcept nogil:
@@ -163,10 +194,12 @@ cdef inline void mcp_copy(double* to, const double* source, int count) noexcept 
 
 cdef inline bint mcp_all_finite(const double* x, int count) noexcept nogil:
     cdef int j
-    cdef bint finite = True
+    cdef uint64_t bits = 0, carries = 0
     for j in range(count):
-        finite &= fabs(x[j]) < INFINITY
-    return finite
+        # Only an exponent of all ones carries into the top bit. Integer sums vectorise.
+        memcpy(&bits, x + j, 8)
+        carries |= (bits & 0x7FF0000000000000ULL) + 0x0010000000000000ULL
+    return carries >> 63 == 0
 
 
 cdef inline bint mcp_interrupted(Mcp* s) noexcept nogil:

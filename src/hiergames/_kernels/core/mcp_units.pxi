@@ -69,8 +69,11 @@ cdef inline void mcp_anchor(Mcp* s, int node, double value, double weight) noexc
         s.logs[2 * count + node] += weight
 
 
-cdef void mcp_find_units(Mcp* s, const McpProblem* p) noexcept nogil:
-    """Set unit_z and unit_f to powers of two; from the matrix alone if p is NULL."""
+cdef void mcp_find_units(Mcp* s, const McpProblem* p, double trust) noexcept nogil:
+    """Set unit_z and unit_f to powers of two; from the matrix alone if p is NULL.
+
+    `trust` weighs an entry of q against one of the matrix.
+    """
     cdef int n = s.n, order = n + s.k, i, c, e, turn
     cdef double* x = s.logs
     cdef double* residual = x + 2 * order
@@ -81,10 +84,12 @@ cdef void mcp_find_units(Mcp* s, const McpProblem* p) noexcept nogil:
         degree[i] = 1e-9
     if p != NULL:
         for i in range(n):
-            mcp_anchor(s, order + i, p.q[i], 1)
+            mcp_anchor(s, order + i, p.q[i], trust)
+            s.anchors[i], s.anchors[n + i] = mcp_log2(p.q[i]), mcp_log2(p.lower[i])
+            s.anchors[2 * n + i] = mcp_log2(p.upper[i])
             # A bound that keeps zero inside may be a stand-in for infinity.
-            mcp_anchor(s, i, p.lower[i], 1 if p.lower[i] > 0 else 0.02)
-            mcp_anchor(s, i, p.upper[i], 1 if p.upper[i] < 0 else 0.02)
+            mcp_anchor(s, i, p.lower[i], trust * (1 if p.lower[i] > 0 else 0.02))
+            mcp_anchor(s, i, p.upper[i], trust * (1 if p.upper[i] < 0 else 0.02))
     for i in range(order):
         for e in range(s.row_start[i], s.row_start[i + 1]):
             if s.values[e] != 0:
@@ -106,11 +111,24 @@ cdef void mcp_find_units(Mcp* s, const McpProblem* p) noexcept nogil:
         if i >= n:
             s.unit_z[i] = s.unit_f[i] if largest > 0 else s.unit_z[i]
     s.have_units = p != NULL
+    s.data_size = mcp_data_size(s, p) if p != NULL else 1
+    s.units_version = s.version if p != NULL else 0
+
+
+cdef bint mcp_units_still_fit(Mcp* s, const McpProblem* p) noexcept nogil:
+    """Whether the data are like those of the last fit. Keeping the units keeps a sparse factor."""
+    cdef int n = s.n, j
+    cdef double drift = 0
+    for j in range(n):
+        drift = mcp_max(drift, fabs(mcp_log2(p.q[j]) - s.anchors[j]))
+        drift = mcp_max(drift, fabs(mcp_log2(p.lower[j]) - s.anchors[n + j]))
+        drift = mcp_max(drift, fabs(mcp_log2(p.upper[j]) - s.anchors[2 * n + j]))
+    return s.units_version == s.version and drift <= 5
 
 
 cdef inline void mcp_need_units(Mcp* s, const McpProblem* p) noexcept nogil:
     if not s.have_units:
-        mcp_find_units(s, p)
+        mcp_find_units(s, p, 1)
 
 
 cdef double mcp_size(Mcp* s, const double* z) noexcept nogil:
@@ -120,6 +138,11 @@ cdef double mcp_size(Mcp* s, const double* z) noexcept nogil:
     for j in range(s.n):
         size = mcp_max(size, fabs(z[j]) / s.unit_z[j])
     return size
+
+
+cdef inline double mcp_noise_size(Mcp* s, const double* z) noexcept nogil:
+    """The size whose rounding error any row may carry. One huge unknown must not excuse all."""
+    return mcp_min(mcp_size(s, z), 1e4 * s.data_size)
 
 
 cdef double mcp_data_size(Mcp* s, const McpProblem* p) noexcept nogil:
