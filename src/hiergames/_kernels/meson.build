@@ -6,6 +6,7 @@ modules = [
   'streams',
   'projections',
   'complementarity',
+  'machine',
 ]
 
 py.install_sources('__init__.py', 'status.py', subdir: 'hiergames/_kernels')

@@ -1,0 +1,66 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Keys = NDArray[np.uint64]
+
+class Interruptions:
+    deadline: float
+    pending: BaseException | None
+    def raise_pending(self) -> None: ...
+
+class Runner:
+    def __init__(
+        self,
+        program: Any,
+        directions: NDArray[np.uint32],
+        simulators: Sequence[Any],
+        threads: int,
+        interruptions: Interruptions,
+    ) -> None: ...
+    @property
+    def threads(self) -> int: ...
+    @property
+    def failure(self) -> tuple[int, int, int, int, int, int, list[float]]: ...
+    def configure(self, parameters: _Floats) -> int: ...
+    def means(
+        self, points: _Floats, keys: _Keys, quasi: bool, samples: int, out: _Floats
+    ) -> tuple[int, int]: ...
+    def chunk_sums(
+        self, point: _Floats, keys: _Keys, quasi: bool, samples: int, first: int, out: _Floats
+    ) -> int: ...
+    def finish(self, point: _Floats, sums: _Floats, samples: int, out: _Floats) -> int: ...
+    def samples(
+        self, point: _Floats, key: int, quasi: bool, first: int, varying: _Floats, out: _Floats
+    ) -> int: ...
+
+class ChainRunner:
+    def __init__(
+        self,
+        runner: Runner,
+        key: int,
+        layout: NDArray[np.int32],
+        numbers: _Floats,
+        decisions: int,
+        lower: _Floats,
+        upper: _Floats,
+    ) -> None: ...
+    def run(
+        self,
+        z: _Floats,
+        centre: _Floats,
+        metric: _Floats,
+        prox: float,
+        step: float,
+        offset: float,
+        slow: bool,
+        lengths: _Floats | None,
+        first_sample: int,
+        done: int,
+        steps: int,
+    ) -> tuple[int, int]: ...
+
+def simd_level() -> int: ...
