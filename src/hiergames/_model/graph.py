@@ -33,6 +33,17 @@ class Graph:
     def __len__(self) -> int:
         return len(self.op)
 
+    def fork(self) -> Graph:
+        """A graph that starts with these nodes and then grows apart."""
+        twin = Graph.__new__(Graph)
+        size = len(self.depends)
+        twin.op, twin.args, twin.data = self.op[:size], self.args[:size], self.data[:size]
+        twin.depends, twin.zero, twin.one = self.depends[:size], self.zero, self.one
+        twin._known = dict(
+            zip(zip(twin.op, twin.args, twin.data, strict=True), range(size), strict=True)
+        )
+        return twin
+
     def node(self, op: Operation, args: tuple[int, ...] = (), data: Any = None) -> int:
         """The node with exactly this content, with no simplification."""
         key = (op, args, data)

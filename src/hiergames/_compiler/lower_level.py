@@ -1,0 +1,249 @@
+"""Gives each independent group of followers the cheapest exact solver that fits it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from hiergames._compiler import kernel_operations as kernel
+from hiergames._compiler.conditions import (
+    ON_UNKNOWN,
+    UNKNOWN_KINDS,
+    Condition,
+    independent_groups,
+)
+from hiergames._compiler.derivatives import Differentials
+from hiergames._compiler.rewrite import rewrite
+from hiergames._compiler.smoothing import Site, Smoother
+from hiergames._model import operations as ops
+from hiergames._model.graph import Graph
+
+# Up to this many unknowns, carrying aggregates costs more than filling in the matrix.
+SMALL_GROUP = 8
+
+
+@dataclass
+class Block:
+    """One group of followers, and what implicit differentiation needs to know of its solver."""
+
+    conditions: list[Condition]
+    form: str = "diagonal"  # Or "aggregate", "affine", "nonlinear".
+    unknowns: list[int] = field(default_factory=list)  # REACTION nodes.
+    # With the unknowns held, their change is minus the inverse matrix times that of these.
+    residuals: list[int] = field(default_factory=list)
+    inverse: int = 0  # For the aggregate form, that inverse: a scalar.
+    # For the general forms: the Jacobian by rows, with a row and a column for each aggregate.
+    aggregates: int = 0
+    row_start: list[int] = field(default_factory=list)
+    column: list[int] = field(default_factory=list)
+    entries: list[int] = field(default_factory=list)  # At the solution.
+    weights: list[int] = field(default_factory=list)
+    # For the nonlinear form: the map and the entries, in the leaves of `conditions` and `inputs`.
+    body: list[int] = field(default_factory=list)
+    inputs: list[int] = field(default_factory=list)
+
+    @property
+    def players(self) -> list[str]:
+        return list(dict.fromkeys(c.player for c in self.conditions if c.player is not None))
+
+
+class LowerLevel:
+    """The followers' equilibrium as nodes. `solved` puts it in place of their variables."""
+
+    def __init__(self, g: Graph, conditions: list[Condition], smoother: Smoother | None) -> None:
+        self.g, self._smoother = g, smoother
+        self.blocks: list[Block] = []
+        self._solution: dict[int, int] = {}
+        if smoother is not None:
+            flat = smoother.smoothed([node for c in conditions for node in c[1:4]])
+            conditions = [
+                Condition(c.unknown, flat[3 * k], flat[3 * k + 1], flat[3 * k + 2], c.player)
+                for k, c in enumerate(conditions)
+            ]
+        self._at_zero = {c.unknown: g.zero for c in conditions}
+        jacobian = Differentials(g, [c.field for c in conditions], UNKNOWN_KINDS, ON_UNKNOWN)
+        for group in independent_groups(g, conditions):
+            block = Block(group)
+            self.blocks.append(block)
+            if not self._try_closed_form(block, jacobian):
+                self._solve_generally(block)
+
+    def solved(self, roots: Sequence[int]) -> list[int]:
+        return rewrite(self.g, roots, self._solution, ON_UNKNOWN)
+
+    def _is_smoothed(self, block: Block) -> bool:
+        g = self.g
+        return (
+            self._smoother is not None
+            and any(g.depends[node] & ops.ON_LEADER for c in block.conditions for node in c[1:4])
+            and any(not kernel.is_infinite(g, node) for c in block.conditions for node in c[2:4])
+        )
+
+    def _try_closed_form(self, block: Block, jacobian: Differentials) -> bool:
+        """Handle an affine map that is diagonal, or diagonal but for one aggregate."""
+        g, group = self.g, block.conditions
+        rows = [jacobian.row(c.field) for c in group]
+        shared = {aggregate for row in rows for aggregate in row.aggregates}
+        every_row = rows + [jacobian.row(aggregate) for aggregate in shared]
+        if (
+            any(row.variables.keys() != {c.unknown} for c, row in zip(group, rows, strict=True))
+            or len(shared) != (len(group) > 1)
+            or any(jacobian.row(aggregate).aggregates for aggregate in shared)
+            or any(
+                g.depends[s] & ON_UNKNOWN for r in every_row for part in r for s in part.values()
+            )
+        ):
+            return False
+        curvatures = [row.variables[c.unknown] for c, row in zip(group, rows, strict=True)]
+        if shared and any(g.is_constant(d) and g.data[d] < 0 for d in curvatures):
+            return False
+        memo = {node: g.zero for node in [*shared, *(c.unknown for c in group)]}
+        constants = rewrite(g, [c.field for c in group], memo, ON_UNKNOWN)
+        terms = []
+        for c, row, curvature, constant in zip(group, rows, curvatures, constants, strict=True):
+            against = g.scale(self._positive(curvature), -1.0)
+            rate = g.divide(g.sum(list(row.aggregates.values())), against)
+            terms.append([g.divide(constant, against), rate, c.lower, self._upper(c)])
+        if shared:
+            (aggregate,) = shared
+            weights = jacobian.row(aggregate).variables
+            self._solve_aggregate(block, aggregate, terms, weights)
+        else:
+            offset, _, lower, upper = terms[0]
+            clip = (
+                self._smoother.clip if self._smoother and self._is_smoothed(block) else self._clip
+            )
+            self._solution[group[0].unknown] = clip(offset, lower, upper)
+        return True
+
+    def _solve_aggregate(
+        self, block: Block, aggregate: int, terms: list[list[int]], weights: dict[int, int]
+    ) -> None:
+        g, smoother = self.g, self._smoother if self._is_smoothed(block) else None
+        (base,) = rewrite(g, [aggregate], self._at_zero, ON_UNKNOWN)
+        for c, term in zip(block.conditions, terms, strict=True):
+            term.append(weights.get(c.unknown, g.zero))
+        width = smoother.next_width() if smoother else g.zero
+        fields = [node for term in terms for node in term]
+        call = g.node(kernel.CLIPPED_ROOT, (base, width, *fields), (len(self.blocks) - 1,))
+        root = self._solution[aggregate] = g.node(kernel.REACTION, (call,), 0)
+        parts, distances = [base], []
+        for c, (offset, rate, lower, upper, weight) in zip(block.conditions, terms, strict=True):
+            loose = g.add(offset, g.multiply(rate, root))
+            if smoother:
+                held = g.node(kernel.SMOOTH_CLIP, (loose, lower, upper, width))
+                distances.append((smoother.distance(loose, lower, upper), 1 / len(terms)))
+            else:
+                held = self._clip(loose, lower, upper)
+            self._solution[c.unknown] = held
+            parts.append(g.multiply(weight, held))
+        if smoother:
+            smoother.sites.append(Site(g.linear(distances), 1))
+        block.form, block.unknowns = "aggregate", [root]
+        block.residuals = [g.linear([(part, -1.0) for part in parts])]
+        block.inverse = g.node(ops.OUTPUT, (call,), 1)
+
+    def _solve_generally(self, block: Block) -> None:
+        g, group = self.g, block.conditions
+        size, fields = len(group), [c.field for c in group]
+        entries = self._lay_out_jacobian(block)
+        smoother = self._smoother if self._is_smoothed(block) else None
+        limits = [c.lower for c in group] + [c.upper for c in group]
+        limits.append(smoother.next_width() if smoother else g.zero)
+        label = (len(self.blocks) - 1,)
+        if any(g.depends[entry] & ON_UNKNOWN for entry in entries):
+            block.form, block.body = "nonlinear", fields + entries
+            inner = g.reachable(block.body, lambda n: g.depends[n] & ON_UNKNOWN)
+            read = block.body + [arg for node in inner for arg in g.args[node]]
+            block.inputs = sorted({node for node in read if not g.depends[node] & ON_UNKNOWN})
+            call = g.node(kernel.SOLVE_NONLINEAR, (*limits, *block.inputs), label)
+        else:
+            block.form = "affine"
+            constants = rewrite(g, fields, self._at_zero, ON_UNKNOWN)
+            call = g.node(kernel.SOLVE_AFFINE, (*entries, *constants, *limits), label)
+        block.unknowns = [g.node(kernel.REACTION, (call,), k) for k in range(size)]
+        block.weights = [g.node(ops.OUTPUT, (call,), k) for k in range(size, 4 * size)]
+        self._solution.update(zip((c.unknown for c in group), block.unknowns, strict=True))
+        block.entries = self.solved(entries)
+        moved = [
+            [node if g.depends[node] & ops.ON_LEADER else g.zero for node in c[1:4]] for c in group
+        ]
+        for k, value in enumerate(self.solved([nodes[0] for nodes in moved])):
+            free, at_lower, at_upper = block.weights[k::size]
+            held = g.add(g.chain(at_lower, moved[k][1]), g.chain(at_upper, moved[k][2]))
+            block.residuals.append(g.subtract(g.chain(free, value), held))
+        if smoother:
+            smoother.sites.append(Site(self._typical_product(block), 2))
+
+    def _lay_out_jacobian(self, block: Block) -> list[int]:
+        """Record the pattern in `block`, and return the entries."""
+        g, fields = self.g, [c.field for c in block.conditions]
+        inline = 4 * SMALL_GROUP if len(fields) <= SMALL_GROUP else 3
+        jacobian = Differentials(g, fields, UNKNOWN_KINDS, ON_UNKNOWN, inline)
+        aggregates: set[int] = set()
+        pending = list(fields)
+        while pending:
+            fresh = jacobian.row(pending.pop()).aggregates.keys() - aggregates
+            aggregates |= fresh
+            pending.extend(fresh)
+        order = [c.unknown for c in block.conditions] + sorted(aggregates)
+        position = {node: k for k, node in enumerate(order)}
+        entries: list[int] = []
+        block.aggregates, block.row_start = len(aggregates), [0]
+        for k, node in enumerate(fields + order[len(fields) :]):
+            row = jacobian.row(node)
+            slopes = {**row.variables, **row.aggregates}
+            if k >= len(fields):
+                slopes[node] = g.constant(-1.0)
+            block.column.extend(position[key] for key in slopes)
+            entries.extend(slopes.values())
+            block.row_start.append(len(entries))
+        return entries
+
+    def _typical_product(self, block: Block) -> int:
+        """The size of an unknown times its map, which is the unit of a barrier."""
+        g, z = self.g, block.unknowns
+        terms = []
+        for row in range(len(z)):
+            for k in range(block.row_start[row], block.row_start[row + 1]):
+                column, entry = block.column[k], block.entries[k]
+                if column < len(z):
+                    term = g.chain(entry, g.multiply(z[row], z[column]))
+                    terms.append((g.apply(ops.ABS, term), 1 / len(z)))
+                if column == row and g.is_constant(entry):
+                    # Small beside the rest, but all there is when every follower stays at zero.
+                    (value,) = self.solved([block.conditions[row].field])
+                    terms.append((g.multiply(value, value), 1e-6 / abs(g.data[entry]) / len(z)))
+        return g.linear(terms)
+
+    def _clip(self, value: int, lower: int, upper: int) -> int:
+        g = self.g
+        if not kernel.is_infinite(g, lower):
+            value = g.apply(ops.MAXIMUM, value, lower)
+        return value if kernel.is_infinite(g, upper) else g.apply(ops.MINIMUM, value, upper)
+
+    def _require(self, value: int, condition: int, status: int) -> int:
+        g = self.g
+        if g.is_constant(condition) and g.data[condition] >= 0:
+            return value
+        return g.node(kernel.REQUIRE, (value, condition), (len(self.blocks) - 1, status))
+
+    def _positive(self, curvature: int) -> int:
+        margin = self.g.linear([(curvature, 1.0)], -1e-300)
+        return self._require(curvature, margin, kernel.NOT_MONOTONE)
+
+    def _upper(self, c: Condition) -> int:
+        """The upper bound, checked to be no further below the lower one than rounding explains."""
+        g = self.g
+        if kernel.is_infinite(g, c.lower) or kernel.is_infinite(g, c.upper):
+            return c.upper
+        gap = g.subtract(c.upper, c.lower)
+        sizes = [(gap, 1.0)]
+        for bound in (c.lower, c.upper):
+            terms = g.args[bound] if g.op[bound] is ops.LINEAR else (bound,)
+            weights, offset = g.data[bound] if g.op[bound] is ops.LINEAR else ((1.0,), 0.0)
+            sizes.append((g.one, 1e-12 * abs(offset)))
+            sizes += [
+                (g.apply(ops.ABS, t), 1e-12 * abs(w)) for t, w in zip(terms, weights, strict=True)
+            ]
+        return self._require(c.upper, g.linear(sizes), kernel.EMPTY_SET)

@@ -1,0 +1,148 @@
+"""The leaders' side of a game, as one inclusion in their decisions and multipliers.
+
+A *point* lists the user's decisions, then a threshold for each leader with CVaR, then the
+multipliers of the leaders' constraints. Entry k is the LEADER leaf with serial k.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hiergames._compiler.conditions import constraint_rows, penalties
+from hiergames._compiler.rewrite import rewrite, transcribe
+from hiergames._model import operations as ops
+from hiergames._model.graph import Graph
+from hiergames._model.spec import Model, Player
+
+DECISION, THRESHOLD, MULTIPLIER = "decision", "threshold", "multiplier"
+
+
+class Group(NamedTuple):
+    """Entries of a point that share a unit: a variable, a threshold, a constraint's multipliers."""
+
+    name: str
+    kind: str
+    entries: slice
+    shape: tuple[int, ...]
+
+
+class Leader(NamedTuple):
+    player: Player
+    number: int  # Its index in `Model.players`.
+    entries: list[int]  # What it controls in a point, its threshold last if it has one.
+    threshold: int | None
+    loss: int | None  # As the user wrote it, before any risk measure.
+    lagrangian: int  # The risk-adjusted loss, if any, plus the terms of its constraints.
+
+
+class UpperLevel:
+    """Nodes here are in `g`, a fork of the model's graph, and still contain the followers."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.g = g = model.graph.fork()
+        self._forked = len(g)
+        self._imported: dict[int, int] = {}
+        self.groups: list[Group] = []
+        self.lower: list[int] = []
+        self.upper: list[int] = []
+        for variable in model.variables:
+            if variable.is_leader:
+                bounds = variable.lower.ravel().tolist(), variable.upper.ravel().tolist()
+                self._add_group(variable.name, DECISION, variable.nodes.shape, *bounds)
+        self.decisions = len(self.lower)
+        below, above = g.constant(-math.inf), g.constant(math.inf)
+        players = {i: player for i, player in enumerate(model.players) if player.is_leader}
+        thresholds = {
+            i: self._add_group(f"the CVaR threshold of {p.name}", THRESHOLD, (), [below], [above])
+            for i, p in players.items()
+            if p.risk is not None and min(p.risk) > 0
+        }
+        self.controls = len(self.lower)
+        self._replaced: dict[int, int] = {}
+        for constraint in model.constraints:
+            if constraint.is_leader:
+                leaves = constraint.multipliers.ravel().tolist()
+                floor = [below if constraint.is_equality else g.zero] * len(leaves)
+                name = f"the multiplier of {constraint.name}"
+                first = self._add_group(
+                    name, MULTIPLIER, constraint.rows.shape, floor, [above] * len(leaves)
+                )
+                self._replaced.update((leaf, self.leaf(k)) for k, leaf in enumerate(leaves, first))
+        self.size = len(self.lower)
+        written = constraint_rows(model, leaders=True)
+        # Row k has its multiplier at entry `controls + k` of a point.
+        self.rows = [
+            row._replace(value=value, multiplier=self._replaced[row.multiplier])
+            for row, value in zip(written, self.adopt([r.value for r in written]), strict=True)
+        ]
+        self.multiplier_serials = [g.data[row.multiplier] for row in written]
+        added = penalties(g, self.rows)
+        self.leaders = [self._leader(i, p, thresholds.get(i), added[i]) for i, p in players.items()]
+        # Added to the gradient of the Lagrangians, these complete the map of the inclusion.
+        self.given_map = [g.zero] * self.controls + [g.scale(row.value, -1.0) for row in self.rows]
+        for leader in self.leaders:
+            for entry, node in zip(leader.entries, leader.player.vi_map or (), strict=False):
+                self.given_map[entry] = node
+
+    def leaf(self, entry: int) -> int:
+        return self.g.node(ops.LEADER, (), entry)
+
+    def adopt(self, nodes: list[int]) -> list[int]:
+        """Nodes of the model's graph, which may be newer than the fork, as nodes of `g`."""
+        g, source = self.g, self.model.graph
+        newer = source.reachable(nodes, lambda n: n >= self._forked and n not in self._imported)
+        self._imported.update((a, a) for n in newer for a in source.args[n] if a < self._forked)
+        transcribe(source, g, newer, self._imported)
+        return rewrite(
+            g,
+            [self._imported.get(node, node) for node in nodes],
+            self._replaced,
+            ops.ON_EXPECTATION | ops.ON_MULTIPLIER,
+            lambda node, args: args[0] if g.op[node] is ops.EXPECT else None,
+        )
+
+    def owner_of(self, entry: int) -> str:
+        """Who controls an entry of a point, for messages."""
+        for leader in self.leaders:
+            if entry in leader.entries:
+                return f"leader {leader.player.name}"
+        return next(group.name for group in self.groups if entry < group.entries.stop)
+
+    def by_name(self, point: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
+        return {
+            group.name: point[group.entries].reshape(group.shape).copy()
+            for group in self.groups
+            if group.kind == DECISION
+        }
+
+    def _add_group(
+        self, name: str, kind: str, shape: tuple[int, ...], lower: list[int], upper: list[int]
+    ) -> int:
+        first = len(self.lower)
+        if lower:
+            self.groups.append(Group(name, kind, slice(first, first + len(lower)), shape))
+        self.lower += lower
+        self.upper += upper
+        return first
+
+    def _leader(
+        self, number: int, player: Player, threshold: int | None, added: list[int]
+    ) -> Leader:
+        g = self.g
+        entries = [g.data[leaf] for leaf in player.decisions]
+        cost = g.zero if player.loss is None else player.loss
+        if threshold is not None and player.risk is not None:
+            entries.append(threshold)
+            cost = _risk_adjusted(g, cost, self.leaf(threshold), *player.risk)
+        return Leader(player, number, entries, threshold, player.loss, g.sum([cost, *added]))
+
+
+def _risk_adjusted(g: Graph, loss: int, threshold: int, level: float, weight: float) -> int:
+    """Rockafellar and Uryasev's form, whose mean, minimised over the threshold, holds the CVaR."""
+    excess = g.apply(ops.MAXIMUM, g.subtract(loss, threshold), g.zero)
+    return g.linear([(loss, 1 - weight), (threshold, weight), (excess, weight / (1 - level))])
