@@ -1,7 +1,12 @@
 """Equilibria of hierarchical games under uncertainty."""
 
+from hiergames._analysis.kernel_calls import pseudo_gradient, reaction, resolvent
+from hiergames._analysis.result import Result
+from hiergames._analysis.solve import solve
 from hiergames._errors import ConvergenceWarning, ModelError, SolveError
 from hiergames._methods.lcp import solve_lcp
+from hiergames._methods.sg import SG
+from hiergames._methods.vrspp import VRSPP
 from hiergames._model.expression import Expression
 from hiergames._model.functions import CVaR, expect, external
 from hiergames._model.game import Game
@@ -9,13 +14,20 @@ from hiergames._model.game import Game
 __version__ = "0.1.0"
 
 __all__ = [
+    "SG",
+    "VRSPP",
     "CVaR",
     "ConvergenceWarning",
     "Expression",
     "Game",
     "ModelError",
+    "Result",
     "SolveError",
     "expect",
     "external",
+    "pseudo_gradient",
+    "reaction",
+    "resolvent",
+    "solve",
     "solve_lcp",
 ]

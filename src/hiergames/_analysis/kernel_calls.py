@@ -1,0 +1,210 @@
+"""The kernels, one public call each."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hiergames._analysis.result import Result, point_values
+from hiergames._compiler.kernel_operations import VARYING
+from hiergames._compiler.problem import Compiled, Problem
+from hiergames._compiler.rewrite import rewrite
+from hiergames._errors import ModelError, SolveError
+from hiergames._methods.arguments import positive_number, whole_number
+from hiergames._methods.chain import (
+    Chain,
+    Lengths,
+    adjoint_field,
+    refuse_jumps,
+    require_derivatives,
+)
+from hiergames._methods.failures import show_values
+from hiergames._methods.fields import Field
+from hiergames._methods.jumps import JumpSearch, jump_suspects
+from hiergames._methods.scales import Scales
+from hiergames._methods.schedules import Schedule, check_schedule
+from hiergames._methods.session import Session, open_session
+from hiergames._methods.start import with_thresholds
+from hiergames._methods.tuning import Tuner
+from hiergames._methods.vrspp import chain_lengths
+from hiergames._model import operations as ops
+from hiergames._model.game import Game
+from hiergames._model.lookup import scenario_vector
+from hiergames._model.spec import Floats
+
+Point = Result | dict[str, Any]
+
+
+def session_at(
+    game: Game, point: Point | None, parameters: Any, rng: Any = 0, threads: Any = None
+) -> tuple[Session, Floats]:
+    """A session, and `point` in full: thresholds at their quantiles, multipliers zero.
+
+    A `Result` of this game brings the parameters it was solved with, unless others are given.
+    """
+    session = open_session(game, parameters, rng, threads)
+    problem = session.problem
+    if parameters is None and isinstance(point, Result) and point._model is problem.model:
+        session.parameters = point._parameters
+    full = np.zeros(problem.size)
+    full[: problem.upper.decisions] = point_values(problem.model, {} if point is None else point)
+    return session, with_thresholds(session, full)[0]
+
+
+def reaction(
+    game: Game,
+    point: Point | None,
+    scenario: dict[str, Any] | None = None,
+    *,
+    parameters: dict[str, Any] | None = None,
+) -> dict[str, Floats]:
+    """The followers' equilibrium for given leaders' decisions, in one scenario.
+
+    Parameters
+    ----------
+    game : Game
+    point : Result or dict
+        The leaders' decisions by name; empty if the game has no leaders.
+    scenario : dict, optional
+        The value of every random input, by name.
+    parameters : dict, optional
+        Values in place of the declared ones.
+
+    Returns
+    -------
+    dict
+        Each follower variable's values, by name.
+    """
+    session, full = session_at(game, point, parameters)
+    problem, model = session.problem, session.problem.model
+    given = scenario_vector(model, scenario)
+    compiled = problem.kept("reaction", lambda: reaction_program(problem))
+    where = f" Scenario: {show_values(dict(scenario))}." if scenario and model.randoms else ""
+    try:
+        flat = session.draws(compiled, full, 0, 1, varying=given[None])[0]
+    except SolveError as error:
+        raise SolveError(f"{error}{where}") from error.__cause__
+    values, first = {}, 0
+    for variable in model.variables:
+        if not variable.is_leader:
+            values[variable.name] = flat[first : first + variable.nodes.size].reshape(
+                variable.nodes.shape
+            )[()]
+            first += variable.nodes.size
+            if not np.isfinite(values[variable.name]).all():
+                raise SolveError(
+                    f"The reaction of {variable.name} is NaN or infinite. Leaders' point: "
+                    f"{show_values(problem.upper.by_name(full))}.{where}"
+                )
+    return values
+
+
+def reaction_program(problem: Problem) -> Compiled:
+    """The followers' variables, with the random inputs given sample by sample."""
+    followers = [
+        n for v in problem.model.variables if not v.is_leader for n in v.nodes.ravel().tolist()
+    ]
+    memo = {leaf: problem.g.node(VARYING, (), k) for k, leaf in enumerate(problem.randoms)}
+    nodes = rewrite(problem.g, problem.solved(followers), memo, ops.ON_RANDOM)
+    return problem.compile_samples(nodes, varying=len(problem.randoms))
+
+
+def pseudo_gradient(
+    game: Game,
+    point: Point,
+    *,
+    samples: int,
+    rng: Any = None,
+    threads: int | None = None,
+    parameters: dict[str, Any] | None = None,
+) -> dict[str, Floats]:
+    """Each leader's loss gradient in its own decision, averaged over independent draws.
+
+    The followers' reaction is anticipated, and constraints add nothing. At a kink it is a
+    subgradient; for a `vi` player it is the mean of the map.
+
+    Parameters
+    ----------
+    game : Game
+    point : Result or dict
+        The leaders' decisions by name.
+    samples : int
+        How many draws.
+    rng, threads, parameters : optional
+        As in `solve`.
+
+    Returns
+    -------
+    dict
+        An array for each leader variable, by name.
+    """
+    count = whole_number(samples, "samples")
+    session, full = session_at(game, point, parameters, rng, threads)
+    require_derivatives(session, "hg.pseudo_gradient")
+    _refuse_jumps_at(session, full, "hg.pseudo_gradient")
+    batch = session.fresh_batch(1, count, quasi=False)
+    return session.problem.upper.by_name(
+        session.defined_means(session.problem.field("drawn"), full, batch)[0]
+    )
+
+
+def resolvent(
+    game: Game,
+    point: Point,
+    *,
+    prox: float,
+    steps: int,
+    step: Schedule | None = None,
+    rng: Any = None,
+    threads: int | None = None,
+    parameters: dict[str, Any] | None = None,
+) -> dict[str, Floats]:
+    """The end of one chain of one-sample steps toward ``(I + prox T)^-1 (point)``.
+
+    Parameters
+    ----------
+    game : Game
+    point : Result or dict
+        The centre of the resolvent, and the start of the chain. Multipliers start at zero.
+    prox : float
+        The proximal parameter.
+    steps : int
+        The length of the chain.
+    step : float or callable, optional
+        Step j has length ``step / j``, or ``step(j)``. By default it is chosen from the game.
+    rng, threads, parameters : optional
+        As in `solve`. The chain itself runs on one thread.
+
+    Returns
+    -------
+    dict
+        An array for each leader variable, by name.
+    """
+    prox, count = positive_number(prox, "prox"), whole_number(steps, "steps")
+    check_schedule(step, "step")
+    session, full = session_at(game, point, parameters, rng, threads)
+    require_derivatives(session, "hg.resolvent")
+    if not len(full):
+        raise ModelError("The game has no leaders, so it has no resolvent.")
+    _refuse_jumps_at(session, full, "hg.resolvent")
+    chain = Chain(session)
+    lengths = Lengths(step or math.nan)
+    if step is None:
+        with np.errstate(all="ignore"):
+            field, inside = adjoint_field(session, "hg.resolvent"), np.clip(full, *session.bounds)
+            tuner = Tuner(field, Scales(field, inside, 0 * full), chain.region, inside)
+            lengths = chain_lengths(tuner.at(inside, rescale=False), prox)
+    return session.problem.upper.by_name(
+        chain.advance(full, np.ones_like(full), lengths, 0, count, prox)
+    )
+
+
+def _refuse_jumps_at(session: Session, point: Floats, who: str) -> None:
+    # With no randomness a derivative away from the jump is right as it stands.
+    if session.problem.randoms and jump_suspects(session.problem):
+        inquiry = session.branch(4)
+        with np.errstate(all="ignore"):
+            scales = Scales(Field(inquiry), np.clip(point, *session.bounds), 0 * point)
+            refuse_jumps(JumpSearch(inquiry, scales), point, who)

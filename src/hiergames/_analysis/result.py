@@ -1,0 +1,143 @@
+"""What `solve` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hiergames._analysis.expectations import Expectation, compiled_expression, entries_of
+from hiergames._analysis.printing import result_text
+from hiergames._compiler.problem import problem_of
+from hiergames._errors import ModelError
+from hiergames._methods.arguments import root_key, whole_number
+from hiergames._methods.assessment import assess
+from hiergames._methods.driver import Run, SolveStatus
+from hiergames._methods.estimate import Uncertainty
+from hiergames._methods.session import Session
+from hiergames._model.lookup import leader_vector, nodes_of
+from hiergames._model.spec import Floats, Model
+
+MOST_DRAWN_NUMBERS = 2**29
+
+
+class Result:
+    """An equilibrium, or the best point found, with error bars. `solve` makes these.
+
+    ``result[e]`` is the expected value there of any expression, or of a variable by name.
+
+    Attributes
+    ----------
+    success : bool
+        True only if the tolerance was met and the check found nobody who gains by deviating.
+    status : str
+        ``"converged"``, ``"budget"``, ``"stopped"``, ``"not_equilibrium"`` or ``"failed"``.
+    message : str
+        Why the run ended, what to do about it, and the route that the method took.
+    check : str
+        How far deviations were ruled out: ``"proved"``, ``"all"``, ``"partial"`` or ``"skipped"``.
+    residual : float
+        The method's residual, recomputed on fresh draws.
+    samples : int
+        Every scenario evaluation that the run made.
+    history : dict of arrays
+        ``samples``, ``seconds``, ``residual`` and ``decisions``, with a row per recorded step.
+    """
+
+    __module__ = "hiergames"
+
+    def __init__(self, run: Run) -> None:
+        session, estimate = run.session, run.estimate
+        self.status: SolveStatus = run.status
+        self.message = " ".join(
+            filter(None, [run.message, estimate.note, f"Route: {estimate.route}."])
+        )
+        self.check = run.check.level
+        self.residual, self.samples = estimate.residual, session.samples
+        self.history = run.history.arrays()
+        self._model, self._parameters = session.problem.model, session.parameters
+        self._key, self._threads = session.key, session.threads
+        self._point, self._rtol = estimate.point, run.rtol or 1e-4
+        self._known = estimate.uncertainty
+        self._expectations: dict[tuple[int, ...], Expectation] = {}
+        # A run that was cut short had no time for its error bars; they are made if asked for.
+        self._assess: Callable[[], Uncertainty | None] | None = None
+        if self._known is None and hasattr(run, "goal") and run.status is not SolveStatus.FAILED:
+            self._assess = lambda: assess(run, self._session(1), estimate, 0).uncertainty
+
+    @property
+    def success(self) -> bool:
+        return self.status is SolveStatus.CONVERGED
+
+    def __getitem__(self, expression: Any) -> Any:
+        shape, nodes, entries = self._locate(expression)
+        values = self._expectation(nodes).value if entries is None else self._point[entries]
+        return values.reshape(shape).copy()[()]
+
+    def __iter__(self) -> None:
+        raise TypeError('A Result is not a sequence. Index it by name or expression: result["x"].')
+
+    def error(self, expression: Any) -> Any:
+        """The half-width of the 95% interval of ``result[expression]``, entry by entry.
+
+        It covers sampling, iteration and smoothing error, and is infinite if no equilibrium was
+        found near the point.
+        """
+        shape, nodes, entries = self._locate(expression)
+        if entries is None:
+            return self._expectation(nodes).error(self._uncertainty).reshape(shape)[()]
+        return self._uncertainty.error[entries].reshape(shape)[()]
+
+    def sample(self, expression: Any, n: int, *, rng: Any = None) -> NDArray[np.float64]:
+        """`n` independent draws of an expression at this point, along the first axis.
+
+        The same `rng` gives the same scenarios for every expression.
+        """
+        shape, nodes, _ = self._locate(expression)
+        count, session = whole_number(n, "n"), self._session(2)
+        if count * len(nodes) > MOST_DRAWN_NUMBERS:
+            raise ModelError(
+                f"{count:,} draws of {len(nodes):,} entries pass the limit of "
+                f"{MOST_DRAWN_NUMBERS:,} numbers. Draw them in parts, each with its own rng."
+            )
+        compiled = compiled_expression(session.problem, nodes, None)
+        return session.draws(compiled, self._point, root_key(rng), count).reshape(count, *shape)
+
+    def __repr__(self) -> str:
+        return result_text(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_known": self._uncertainty, "_assess": None, "_expectations": {}}
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        if self._known is None:
+            self._known = (self._assess and self._assess()) or Uncertainty.unknown(len(self._point))
+        return self._known
+
+    def _session(self, purpose: int) -> Session:
+        problem = problem_of(self._model)
+        return Session(problem, self._parameters, self._key, self._threads).branch(purpose)
+
+    def _locate(self, expression: Any) -> tuple[tuple[int, ...], tuple[int, ...], list[int] | None]:
+        found = nodes_of(self._model, expression)
+        nodes = tuple(found.ravel().tolist())
+        return found.shape, nodes, entries_of(problem_of(self._model), nodes)
+
+    def _expectation(self, nodes: tuple[int, ...]) -> Expectation:
+        # Only the latest is kept: it is what `error` asks for next, and it holds workspaces.
+        found = self._expectations.get(nodes) or Expectation(
+            self._session(3), nodes, self._point, self._rtol
+        )
+        self._expectations = {nodes: found}
+        return found
+
+
+def point_values(model: Model, point: Any, *, partial: bool = False) -> Floats:
+    """The leaders' decisions in a *point*: a `Result`, or a dict by name."""
+    if isinstance(point, Result):
+        theirs = {variable.name for variable in point._model.variables if variable.is_leader}
+        point = {v.name: point[v.name] for v in model.variables if v.is_leader and v.name in theirs}
+    return leader_vector(model, point, partial=partial)

@@ -1,0 +1,81 @@
+"""Error bars for a method that has none of its own.
+
+A chain's spread says nothing of how far it still has to go. So the equilibrium nearest its point is
+located independently, by Newton steps on fresh scrambles, and the error is the distance to that
+plus the uncertainty of that.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hiergames._errors import SolveError
+from hiergames._methods.estimate import Estimate, Uncertainty
+from hiergames._methods.newton import SLIGHT_WEIGHTS
+from hiergames._methods.refinement import Refinement, Stuck, natural_residual
+from hiergames._methods.session import BudgetSpent, Session
+from hiergames._model.spec import Floats
+
+if TYPE_CHECKING:
+    from hiergames._methods.driver import Run
+
+# However short the run, an assessment may take this many samples of the map for each entry of
+# the point, and a few more.
+LEAST_PER_ENTRY = 2500
+
+
+def assess(run: Run, session: Session, estimate: Estimate, allowance: float) -> Estimate:
+    """`estimate` with its uncertainty, which is infinite if no equilibrium is found nearby."""
+    point = estimate.point
+    field = run.method._field(session)
+    columns = len(point) if field.sparsity is None else int(field.sparsity.colour.max()) + 1
+    allowance = max(allowance, LEAST_PER_ENTRY * (columns + 12) * field.evaluations)
+    budget, best = session.max_samples, None
+    session.max_samples = min(budget, session.samples + allowance)
+    goal = dataclasses.replace(run.goal, rtol=(run.goal.rtol or 1e-6) / 4)
+    refinement = Refinement(field, goal, point)
+    try:
+        for reference in refinement:
+            assert reference.uncertainty is not None
+            best, error = reference, reference.uncertainty.error
+            distance = np.abs(reference.point - point)
+            is_sharp = refinement.weigh(error) <= 0.25 * refinement.weigh(distance)
+            if is_sharp or (reference.is_confirmed and goal.shortfall(reference.point, error) <= 1):
+                break
+    except (BudgetSpent, Stuck):
+        pass
+    except SolveError:
+        if session.failure is not None and session.failure.is_simulators:
+            raise
+    finally:
+        session.max_samples = budget
+    if best is None or best.uncertainty is None:
+        return dataclasses.replace(estimate, uncertainty=Uncertainty.unknown(len(point)))
+    if estimate.unpriced is not None:
+        point = np.where(estimate.unpriced, best.point, point)
+    return dataclasses.replace(
+        estimate,
+        point=point,
+        uncertainty=dataclasses.replace(best.uncertainty, offset=best.point - point),
+        recheck=estimate.recheck
+        or partial(_residual, refinement, point, estimate.proximal_weights),
+    )
+
+
+def _residual(refinement: Refinement, point: Floats, weights: Floats | None) -> tuple[float, bool]:
+    """On fresh draws. The resolvent in a Yosida residual is that of the linearised map."""
+    session, newton = refinement.session, refinement.newton
+    batch = session.fresh_batch(1, min(8 * refinement.samples, 2**16))
+    value = refinement.field(point[None], batch)[0]
+    if not np.isfinite(value).all():
+        raise session.error()
+    if weights is not None and newton.jacobian is not None:
+        shift = weights + SLIGHT_WEIGHTS[1] * newton.metric(point, value[0])
+        steps = newton.jacobian.steps(value, newton.lower - point, newton.upper - point, shift)
+        if steps is not None:
+            return float(np.linalg.norm(steps[0] * weights)), True
+    return natural_residual(point, value[0], session.bounds), True

@@ -1,0 +1,245 @@
+"""Newton steps on a growing sequence of Sobol sample problems.
+
+Each problem is solved only as far as its sampling error warrants, and independent scrambles give
+that error. When steps stall on a kink, the kinks are smoothed and the smoothing is followed down.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from hiergames._methods.estimate import Estimate, Goal, Uncertainty, half_width
+from hiergames._methods.fields import Field, SmoothedField
+from hiergames._methods.newton import Newton, Settled, Verdict
+from hiergames._methods.session import Batch, BudgetSpent
+from hiergames._model.spec import Floats
+
+REPLICATES = 16
+FIRST_SAMPLES = 32
+# A stall with fewer samples than this may be the sample's fault rather than the game's.
+TELLING_SAMPLES = 512
+MOST_SAMPLES = 2**31
+MOST_POOLED = 16
+NARROWEST = 1e-10
+
+
+class Stuck(Exception):
+    """No route makes progress from `point`."""
+
+    def __init__(self, point: Floats, reason: str) -> None:
+        super().__init__(reason)
+        self.point = point
+
+
+def natural_residual(point: Floats, value: Floats, bounds: tuple[Floats, Floats]) -> float:
+    return float(np.linalg.norm(np.clip(value, point - bounds[1], point - bounds[0])))
+
+
+class Refinement:
+    """Iterating yields ever better estimates, until rounding leaves nothing to gain."""
+
+    def __init__(self, field: Field, goal: Goal, start: Floats) -> None:
+        self.session, self.goal, self.point = field.session, goal, start
+        self.samples = FIRST_SAMPLES
+        self.rtol = goal.rtol or 1e-9
+        self._use(field)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        while True:
+            field = self.field
+            batch = self.session.fresh_batch(REPLICATES, self.samples)
+            settled = self.newton.settle(self.point, batch, self._enough(), self._patience())
+            self.point = settled.point
+            if not self._is_usable(settled):
+                self._recover(settled)
+                continue
+            assert settled.step is not None
+            width_bias = self._width_bias(settled, batch)
+            estimate = self._pool(settled, width_bias)
+            yield estimate
+            assert estimate.uncertainty is not None
+            noise = half_width(estimate.uncertainty.deviations)
+            if field.width > NARROWEST and self.weigh(width_bias) > self.weigh(noise):
+                self._narrow(estimate.point)
+            elif not field.is_exact:
+                self._grow(estimate)
+            else:
+                return
+
+    def _use(self, field: Field) -> None:
+        self.field = field
+        field.rescale(self.point, self.goal.scales.units(self.point))
+        self.newton = Newton(field, self.goal.scales, self.point)
+        self._passes: list[tuple[Floats, Floats]] = []
+        self._noise_floor = np.zeros_like(self.point)
+        self._path: list[tuple[float, Floats]] = []
+
+    def weigh(self, error: Floats) -> float:
+        """The largest error of a decision, relative to its variable."""
+        scales = self.goal.scales
+        size = np.maximum(scales.largest(self.point), scales.units(self.point))
+        return float((error / size)[: self.goal.decisions].max())
+
+    def _enough(self) -> float:
+        field = self.field
+        if field.width:
+            return min(1e-2 * field.width, 1e-4) if field.is_exact else 1e-2 * field.width**2
+        return 0.02 * self.rtol if field.is_diffuse else min(1e-10, 1e-3 * self.rtol) + 1e-14
+
+    def _can_smooth(self) -> bool:
+        field, problem = self.field, self.field.problem
+        if isinstance(field, SmoothedField):
+            return bool(field.blurred.any())
+        return type(field) is Field and problem.has_kinks and bool(problem.sites)
+
+    def _patience(self) -> float:
+        has_fallback = type(self.field) is Field and self.field.problem.has_kinks
+        return 1e-3 if has_fallback else 1e-7
+
+    def _is_usable(self, settled: Settled) -> bool:
+        """Whether the step that is left is within the noise, of sampling or of rounding."""
+        if settled.step is None:
+            return False
+        if settled.verdict is Verdict.SETTLED:
+            return True
+        left = self.weigh(np.abs(settled.step))
+        if not self.field.is_exact:
+            return left <= min(3 * self.weigh(half_width(settled.deviations)), 0.03)
+        is_rough = self.field.is_diffuse or self.field.width > 0
+        return left <= (0.1 * self.rtol if is_rough else min(1e-9, 0.1 * self.rtol))
+
+    def _recover(self, settled: Settled) -> None:
+        field = self.field
+        if settled.verdict is Verdict.AT_EDGE:
+            failure = self.session.failure
+            if failure is None or not failure.is_infeasible:
+                raise self.session.error()
+            raise Stuck(
+                self.point,
+                "The leaders are pressing against the edge of where the followers have a solution. "
+                f"State that edge as a leader's constraint. Beyond it: {self.session.error()}",
+            )
+        if not field.is_exact and self.samples < TELLING_SAMPLES:
+            self.samples *= 4
+            self._passes = []
+        elif self._can_smooth():
+            self._use(SmoothedField(self.session, blur_diffuse_kinks=type(field) is Field))
+        else:
+            entry = int(
+                np.argmax(np.abs(settled.values.mean(axis=0)) * self.goal.scales.units(self.point))
+            )
+            raise Stuck(
+                self.point,
+                f"No step makes progress; {field.problem.upper.owner_of(entry)} is furthest from "
+                "its optimum. The game may have no equilibrium or be far from monotone: see "
+                "hg.diagnose, or give another start.",
+            )
+
+    def _width_bias(self, settled: Settled, batch: Batch) -> Floats:
+        """How far the answer would move if the width were doubled, and as much again."""
+        field = self.field
+        if not field.width:
+            return np.zeros_like(self.point)
+        field.width *= 2
+        try:
+            wider = field(settled.point[None], batch)[0]
+        finally:
+            field.width /= 2
+        change = wider - settled.values + settled.values.mean(axis=0)
+        step, deviations = None, settled.deviations
+        if np.isfinite(change).all():
+            step, deviations = self.newton.step_and_deviations(settled.point, change)
+        units = self.goal.scales.units(self.point)
+        if step is None or settled.step is None:
+            return units
+        shift = np.maximum(np.abs(step - settled.step) - 0.5 * half_width(deviations), 0)
+        # While the width is large, an answer held at a bound can hide how much it matters.
+        bias: Floats = 2 * shift + field.width**2 * units * (shift == 0) * (
+            self.session.bounds[0] < self.session.bounds[1]
+        )
+        return bias
+
+    def _pool(self, settled: Settled, width_bias: Floats) -> Estimate:
+        """Average the passes made at this sample size, as long as they agree."""
+        assert settled.step is not None
+        field, bounds, units = self.field, self.session.bounds, self.goal.scales.units(self.point)
+        left = np.abs(settled.step)
+        point = np.clip(settled.point + settled.step, *bounds)
+        if field.is_exact:
+            # What is left is at most a few steps' worth, even where Newton's method is slow.
+            rounding = 1e-14 * units * (bounds[0] < point) * (point < bounds[1])
+            deviations, bias = settled.deviations, 4 * left + rounding
+        else:
+            noise = half_width(settled.deviations)
+            if settled.moved or self.weigh(left) > 3 * self.weigh(noise) + 0.01 * self.rtol:
+                self._passes = []
+            self._passes = [*self._passes[1 - MOST_POOLED :], (point, settled.deviations)]
+            point = np.mean([end for end, _ in self._passes], axis=0)
+            deviations = np.vstack(
+                [spread + (end - point) / np.sqrt(REPLICATES) for end, spread in self._passes]
+            ) / np.sqrt(len(self._passes))
+            # Replicates can agree by luck where the integrand jumps; the last level's did not.
+            floor = self._noise_floor / np.sqrt(len(self._passes))
+            bias = 0.2 * left + np.maximum(floor - half_width(deviations), 0)
+        self.point = point = np.clip(point, *bounds)
+        uncertainty = Uncertainty(deviations, bias + width_bias, np.zeros_like(point))
+        scenarios = "Sobol samples" if not field.is_exact else "all scenarios"
+        return Estimate(
+            point,
+            natural_residual(settled.point, settled.values.mean(axis=0), bounds),
+            field.route + (f", on {scenarios}" if field.compiled.program.is_sampled else ""),
+            uncertainty,
+            is_confirmed=field.is_exact or len(self._passes) > 1,
+            recheck=partial(self._recheck, point, uncertainty.error, self.samples),
+        )
+
+    def _recheck(self, point: Floats, error: Floats, samples: int) -> tuple[float, bool]:
+        batch = self.session.fresh_batch(REPLICATES, max(samples // 8, FIRST_SAMPLES))
+        values = self.field(point[None], batch)[0]
+        if not np.isfinite(values).all():
+            raise self.session.error()
+        residual = natural_residual(point, values.mean(axis=0), self.session.bounds)
+        if self.newton.jacobian is None:
+            return residual, False
+        step, deviations = self.newton.step_and_deviations(point, values)
+        allowed = 3 * self.weigh(error + half_width(deviations)) + 0.1 * self.rtol
+        return residual, step is not None and self.weigh(np.abs(step)) <= allowed
+
+    def _narrow(self, point: Floats) -> None:
+        """On a kink the answer moves in proportion to the width, so the path is extrapolated."""
+        field = self.field
+        self._path.append((field.width, point))
+        field.width *= 0.2 if field.is_exact else 0.3
+        if len(self._path) > 1:
+            (wide, far), (narrow, near) = self._path[-2:]
+            ahead = near + (near - far) * (narrow - field.width) / (wide - narrow)
+            ahead = np.clip(ahead, *self.session.bounds)
+            if np.isfinite(field(ahead[None], self.session.fresh_batch(1, FIRST_SAMPLES))).all():
+                self.point = ahead
+        self._passes = []
+        if field.reach < field.width:
+            self.newton.jacobian = None
+
+    def _grow(self, estimate: Estimate) -> None:
+        """Repeat this sample size if that should do; otherwise go up, within the budget."""
+        assert estimate.uncertainty is not None
+        passes, session = len(self._passes), self.session
+        noise = half_width(estimate.uncertainty.deviations)
+        # How far two pooled passes of this size would fall short, with a little to spare.
+        shortfall = 1.25 * self.goal.shortfall(estimate.point, noise) * np.sqrt(passes / 2)
+        if shortfall <= (1.0 if passes == 1 else 1.5) and passes < MOST_POOLED:
+            return
+        factor = 2 ** int(np.ceil(np.log2(np.clip(shortfall, 2, 16))))
+        cost = REPLICATES * self.field.evaluations * (2 if self.field.width else 1)
+        affordable = (session.max_samples - session.samples) / cost / (2 if self.goal.rtol else 12)
+        while factor > 1 and self.samples * factor > min(affordable, MOST_SAMPLES):
+            factor //= 2
+        if factor > 1:
+            self._noise_floor = noise * np.sqrt(passes) * 0.4 / factor
+            self.samples, self._passes = self.samples * factor, []
+            self.field.enumerate_within(REPLICATES * self.samples)
+        elif passes >= MOST_POOLED and self.goal.rtol:
+            raise BudgetSpent

@@ -1,0 +1,43 @@
+"""Settings that are a number, or a function of a counter that starts at 1."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hiergames._errors import ModelError
+from hiergames._methods.arguments import positive_number
+from hiergames._model.spec import Floats
+
+Schedule = float | Callable[[Any], Any]
+
+
+def check_schedule(schedule: Schedule | None, name: str) -> None:
+    if schedule is not None and not callable(schedule):
+        positive_number(schedule, name)
+
+
+def value_at(schedule: Schedule, counter: int, name: str) -> float:
+    if not callable(schedule):
+        return float(schedule)
+    return positive_number(schedule(counter), f"{name}({counter})")
+
+
+def values_at(schedule: Callable[[Any], Any], first: int, count: int, name: str) -> Floats:
+    """For `count` counters from `first` on: in one call, if the function takes an array."""
+    counters = np.arange(first, first + count)
+    try:
+        with np.errstate(all="ignore"):
+            values = np.array(
+                np.broadcast_to(schedule(counters.astype(np.float64)), count), np.float64
+            )
+    except (TypeError, ValueError, IndexError):
+        values = np.array([value_at(schedule, counter, name) for counter in counters.tolist()])
+    bad = np.flatnonzero(~((values > 0) & np.isfinite(values)))
+    if bad.size:
+        raise ModelError(
+            f"{name}({counters[bad[0]]}) must be a finite positive number, not {values[bad[0]]}."
+        )
+    return values

@@ -1,0 +1,80 @@
+"""A first point that is feasible and at which the game is defined."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hiergames._methods.fields import Field
+from hiergames._methods.regions import FeasibleRegion
+from hiergames._methods.session import Session
+from hiergames._model.spec import Floats
+
+DISTANCES = (1.0, 10.0, 0.1, 1e2, 1e-2, 3.0, 1e3, 1e-4, 1e5, 1e-7, 1e8, 1e11)
+RANDOM_TRIES = 40
+
+
+def find_start(field: Field, given: Floats, otherwise: Floats | None = None) -> Floats:
+    """`given` holds the leaders' decisions, with NaN for those left to us.
+
+    Those are put at the feasible point nearest zero or, if the game is undefined there, further in.
+    """
+    session, problem = field.session, field.problem
+    region, batch = FeasibleRegion(session), session.fresh_batch(1, 64)
+    first_failure = None
+    for candidate in _candidates(session) if np.isnan(given).any() else [given]:
+        point = np.zeros(problem.size)
+        point[: len(given)] = region.project(np.where(np.isnan(given), candidate, given))
+        values = session.means(problem.values("reduced"), point[None], batch)
+        if np.isfinite(values).all():
+            point = with_thresholds(session, point)[0]
+            field.rescale(point, np.maximum(np.abs(point), 1e-3))
+            if np.isfinite(field(point[None], batch)).all():
+                return point
+        first_failure = first_failure or session.failure
+    if otherwise is not None:
+        return otherwise
+    session.failure = first_failure
+    raise session.error()
+
+
+def with_thresholds(session: Session, point: Floats) -> tuple[Floats, Floats]:
+    """`point` with each CVaR threshold at the quantile of its loss; and there, the loss's spread."""
+    problem, point, spreads = session.problem, point.copy(), np.zeros_like(point)
+    averse = [leader for leader in problem.upper.leaders if leader.threshold is not None]
+    if averse:
+        compiled = problem.kept(
+            "losses at risk",
+            lambda: problem.compile_samples(
+                problem.solved([leader.loss or 0 for leader in averse])
+            ),
+        )
+        losses = session.draws(compiled, point, session.key, 512, quasi=True)
+        for leader, loss in zip(averse, np.nan_to_num(losses.T), strict=True):
+            assert leader.player.risk is not None
+            point[leader.threshold] = np.quantile(loss, leader.player.risk[0])
+            spreads[leader.threshold] = loss.std()
+    return point, spreads
+
+
+def _candidates(session: Session) -> Iterator[Floats]:
+    lower, upper = (bound[: session.problem.upper.decisions] for bound in session.bounds)
+    nearest = np.clip(0.0, lower, upper)
+    yield nearest
+    inward = np.where(nearest < upper, 1.0, -1.0)
+    room = np.where(inward > 0, upper - nearest, nearest - lower)
+    for distance in DISTANCES:
+        yield nearest + inward * np.minimum(distance, room / 2)
+    for distance in DISTANCES:
+        yield nearest - distance
+    is_boxed = np.isfinite(upper - lower)
+    for attempt in range(RANDOM_TRIES):
+        shares = session.generator.random(len(nearest))
+        signs = np.where(np.isfinite(lower) | np.isfinite(upper) | (shares < 0.5), inward, -inward)
+        loose = nearest + signs * 10 ** (attempt % 5 - 1) * session.generator.random(len(nearest))
+        yield np.where(
+            is_boxed,
+            np.where(is_boxed, lower, 0) + shares * np.where(is_boxed, upper - lower, 0),
+            loose,
+        )
