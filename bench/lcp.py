@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from yardsticks import Vector, best_seconds
 
 import hiergames as hg
-from yardsticks import Vector, best_seconds
 
 # A peer takes the matrix, does its set-up, and returns a function of all the right-hand sides.
 Solver = Callable[[Vector], Vector]

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
+import complementarity_problems as problems
 import numpy as np
 import pytest
+from complementarity_problems import Problem
 from scipy import sparse
 from scipy.optimize import brentq, linprog
 
-import complementarity_problems as problems
-from complementarity_problems import Problem
 from hiergames._kernels.complementarity import AffineSolver
 from hiergames._kernels.status import Status
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from complementarity_problems import random_box
+
 from hiergames._kernels.complementarity import AffineSolver
 from hiergames._kernels.status import Status
 

@@ -1,9 +1,9 @@
+import complementarity_problems as problems
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
-import complementarity_problems as problems
 import hiergames as hg
 
 
