@@ -96,8 +96,8 @@ cdef int mcp_centre(
     for b in range(2 * s.n):
         s.aim[b] = barrier
     for turn in range(limit):
-        if turn == 6:
-            mcp_need_units(s, p)
+        if turn == 6 and (p.map != NULL or not s.have_units):
+            mcp_find_units(s, p, 1)
         if turn >= 6 and mcp_has_run_away(s, barrier):
             return SINGULAR
         error = mcp_barrier_error(s, p, barrier)
@@ -156,6 +156,9 @@ cdef int mcp_smooth(
     memset(s.pull, 0, n * sizeof(double))
     mcp_leave_bounds(s, p, barrier)
     status = mcp_evaluate_point(s, p)
+    if p.map != NULL and s.have_units:
+        # Slopes on a bound can be nothing like those inside.
+        mcp_find_units(s, p, 1)
     if status == OK:
         status = mcp_centre(s, p, barrier, 25, False)
     if status == NOT_SOLVED:

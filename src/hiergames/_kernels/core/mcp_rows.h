@@ -1,4 +1,4 @@
-/* The passes over all rows that each dense pivoting step makes. They are plain loops, compiled
+/* The passes over all rows that each dense pivoting step makes. They are compiled
    once for any processor and once for AVX2; no sum changes its order, so the bits agree.
    Sides are 0 for free, 1 for lower and 2 for upper. */
 #ifndef HG_MCP_ROWS_H
@@ -14,29 +14,46 @@ enum { HG_ROWS_INEXACT = 1 << 29, HG_ROWS_LOST = 1 << 30 };
 
 #define HG_ROWS_BODY static inline __attribute__((always_inline))
 
+typedef double hg_quad __attribute__((vector_size(32), aligned(8), may_alias));
+typedef int64_t hg_quad_bits __attribute__((vector_size(32), aligned(8), may_alias));
+#define HG_ROWS_ABS(x) ((hg_quad)((hg_quad_bits)(x) & INT64_MAX))
+#define HG_ROWS_EACH(i, count) _Pragma("GCC unroll 4") for (int i = 0; i < (count); i++)
+
+/* The sums of 4 * quads rows, which stay in registers while the listed columns pass. */
+HG_ROWS_BODY void hg_rows_band(int quads, size_t n, const double *a, const double *q,
+                               const double *z, const int32_t *at, size_t count, double *f,
+                               double *terms) {
+    hg_quad total[4], size[4];
+    HG_ROWS_EACH(i, quads) total[i] = ((const hg_quad *)q)[i], size[i] = HG_ROWS_ABS(total[i]);
+    for (size_t j = 0; j < count; j++) {
+        const hg_quad *column = (const hg_quad *)(a + at[j] * n);
+        HG_ROWS_EACH(i, quads) {
+            const hg_quad term = column[i] * z[at[j]];
+            total[i] += term, size[i] += HG_ROWS_ABS(term);
+        }
+    }
+    HG_ROWS_EACH(i, quads) ((hg_quad *)f)[i] = total[i], ((hg_quad *)terms)[i] = size[i];
+}
+
 /* f = q + a z, and the sum of each row's absolute terms. `at` is room for n indices. */
 HG_ROWS_BODY int hg_rows_evaluate_body(size_t n, const double *a, const double *q, const double *z,
                                        int32_t *restrict at, double *restrict f,
                                        double *restrict terms) {
-    size_t count = 0, j = 0;
-    for (size_t i = 0; i < n; i++) f[i] = q[i], terms[i] = fabs(q[i]);
-    for (size_t i = 0; i < n; i++) at[count] = (int32_t)i, count += !(fabs(z[i]) <= 0);
-    for (; j + 4 <= count; j += 4) {
-        const double z0 = z[at[j]], z1 = z[at[j + 1]], z2 = z[at[j + 2]], z3 = z[at[j + 3]];
-        const double *c0 = a + at[j] * n, *c1 = a + at[j + 1] * n;
-        const double *c2 = a + at[j + 2] * n, *c3 = a + at[j + 3] * n;
-        for (size_t i = 0; i < n; i++) {
-            const double t0 = c0[i] * z0, t1 = c1[i] * z1, t2 = c2[i] * z2, t3 = c3[i] * z3;
-            f[i] += (t0 + t1) + (t2 + t3);
-            terms[i] += (fabs(t0) + fabs(t1)) + (fabs(t2) + fabs(t3));
+    size_t count = 0, i = 0;
+    for (size_t j = 0; j < n; j++) at[count] = (int32_t)j, count += !(fabs(z[j]) <= 0);
+    if (n >= 4 && n <= 256) {
+        for (; i + 16 <= n; i += 16) hg_rows_band(4, n, a + i, q + i, z, at, count, f + i, terms + i);
+        for (; i < n; i += 4) {
+            if (i + 4 > n) i = n - 4; /* The last band repeats rows rather than overrun. */
+            hg_rows_band(1, n, a + i, q + i, z, at, count, f + i, terms + i);
         }
+        return 0;
     }
-    for (; j < count; j++) {
+    /* A matrix that outgrows the cache is best read in the order it is stored. */
+    for (i = 0; i < n; i++) f[i] = q[i], terms[i] = fabs(q[i]);
+    for (size_t j = 0; j < count; j++) {
         const double value = z[at[j]], *column = a + at[j] * n;
-        for (size_t i = 0; i < n; i++) {
-            f[i] += column[i] * value;
-            terms[i] += fabs(column[i] * value);
-        }
+        for (i = 0; i < n; i++) f[i] += column[i] * value, terms[i] += fabs(column[i] * value);
     }
     return 0;
 }
