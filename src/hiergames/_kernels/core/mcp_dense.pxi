@@ -147,44 +147,6 @@ cdef int mcp_dense_factor(Mcp* s, McpFactor* f, bint careful) noexcept nogil:
     return OK
 
 
-cdef inline void mcp_dense_substitute(const McpFactor* f, double* x) noexcept nogil:
-    """Solve in place, with x in the order of the factor's rows before and its columns after."""
-    cdef int rank = f.rank, i, j
-    cdef size_t size = f.size
-    cdef double x0, x1, x2, x3
-    cdef const double* c0
-    cdef const double* c1
-    cdef const double* c2
-    cdef const double* c3
-    for j in range(0, rank - 3, 4):
-        c0 = f.lu + j * size
-        c1, c2, c3 = c0 + size, c0 + 2 * size, c0 + 3 * size
-        x0 = x[j]
-        x1 = x[j + 1] - c0[j + 1] * x0
-        x2 = x[j + 2] - c0[j + 2] * x0 - c1[j + 2] * x1
-        x3 = x[j + 3] - c0[j + 3] * x0 - c1[j + 3] * x1 - c2[j + 3] * x2
-        x[j + 1], x[j + 2], x[j + 3] = x1, x2, x3
-        for i in range(j + 4, rank):
-            x[i] -= (c0[i] * x0 + c1[i] * x1) + (c2[i] * x2 + c3[i] * x3)
-    for j in range(rank - rank % 4, rank):
-        for i in range(j + 1, rank):
-            x[i] -= f.lu[j * size + i] * x[j]
-    for j in range(rank - 4, -1, -4):
-        c0 = f.lu + j * size
-        c1, c2, c3 = c0 + size, c0 + 2 * size, c0 + 3 * size
-        x3 = x[j + 3] * c3[j + 3]
-        x2 = (x[j + 2] - c3[j + 2] * x3) * c2[j + 2]
-        x1 = (x[j + 1] - c3[j + 1] * x3 - c2[j + 1] * x2) * c1[j + 1]
-        x0 = (x[j] - c3[j] * x3 - c2[j] * x2 - c1[j] * x1) * c0[j]
-        x[j], x[j + 1], x[j + 2], x[j + 3] = x0, x1, x2, x3
-        for i in range(j):
-            x[i] -= (c0[i] * x0 + c1[i] * x1) + (c2[i] * x2 + c3[i] * x3)
-    for j in range(rank % 4 - 1, -1, -1):
-        x[j] *= f.lu[j * size + j]
-        for i in range(j):
-            x[i] -= f.lu[j * size + i] * x[j]
-
-
 cdef void mcp_dense_solve(Mcp* s, double* vector, bint transpose) noexcept nogil:
     """Solve in place. Unknowns that are left out or dependent get zero."""
     cdef const McpFactor* f = s.factor
@@ -208,7 +170,7 @@ cdef void mcp_dense_solve(Mcp* s, double* vector, bint transpose) noexcept nogil
                 total -= column[i] * x[i]
             x[j] = total
     else:
-        mcp_dense_substitute(f, x)
+        hg_rows_substitute(s.simd, f.rank, f.size, f.lu, x)
     memset(vector, 0, s.n * sizeof(double))
     for j in range(f.rank):
         vector[after[j]] = x[j]

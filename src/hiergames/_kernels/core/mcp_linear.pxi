@@ -2,7 +2,7 @@
 
 
 cdef inline int mcp_factor_active(Mcp* s, uint64_t key, bint careful) noexcept nogil:
-    """Factor with shifts of zero or infinity. Bit j < 64 of `key` is set where j is free."""
+    """Factor with shifts of zero or infinity. Bit j % 64 of `key` is set where j is free."""
     cdef McpFactor* f
     cdef int j, size = 0, status
     cdef bint same
@@ -173,7 +173,7 @@ cdef int mcp_linear_solve(
         held = weights[n + j] + weights[2 * n + j]
         s.shift[j] = held / weights[j] if weights[j] != 0 else INFINITY
         shifted |= s.shift[j] != 0 and s.shift[j] != INFINITY
-        key |= <uint64_t>(s.shift[j] == 0 and j < 64) << (j & 63)
+        key |= <uint64_t>(s.shift[j] == 0) << (j & 63)
     if not s.dense:
         if not (s.warm and s.units_version == s.version):
             mcp_find_units(s, NULL, 0)

@@ -9,22 +9,15 @@ cdef inline double mcp_violation(double F, double z, double lower, double upper)
     return fabs(F)
 
 
-cdef inline uint64_t mcp_key(Mcp* s) noexcept nogil:
-    cdef int j
-    cdef uint64_t key = 0
-    for j in range(min(s.n, 64) - 1, -1, -1):
-        key = 2 * key + (s.side[j] == MCP_FREE)
-    return key
-
-
 cdef int mcp_place(Mcp* s, const McpProblem* p, double* z, bint careful) noexcept nogil:
     """Put the bound unknowns on their bounds and factor the rest."""
     cdef int j
+    cdef uint64_t key = 0
+    hg_rows_place(s.simd, s.n, s.side, p.lower, p.upper, s.lifted, s.shift, &key)
     for j in range(s.n):
-        s.shift[j] = 0 if s.side[j] == MCP_FREE else INFINITY
         if s.side[j] != MCP_FREE:
-            z[j] = p.lower[j] if s.side[j] == MCP_LOWER else p.upper[j]
-    return mcp_factor_active(s, mcp_key(s), careful)
+            z[j] = s.lifted[j]
+    return mcp_factor_active(s, key, careful)
 
 
 cdef inline void mcp_correct(Mcp* s, const double* F, double* z) noexcept nogil:
@@ -34,7 +27,7 @@ cdef inline void mcp_correct(Mcp* s, const double* F, double* z) noexcept nogil:
     cdef int j
     for j in range(f.rank):
         x[j] = F[f.rows[j]]
-    mcp_dense_substitute(f, x)
+    hg_rows_substitute(s.simd, f.rank, f.size, f.lu, x)
     for j in range(f.rank):
         z[f.columns[j]] -= x[j]
 
@@ -81,15 +74,16 @@ cdef int mcp_pivot_strictly(Mcp* s, const McpProblem* p, double* z) noexcept nog
     """The dense fast path. It needs no units: each row must vanish beside its own terms."""
     cdef int n = s.n, wrong, fewest = n + 1, patience = 0, refinements = 0, _
     cdef bint inexact, lost
+    cdef uint64_t key = 0
     cdef const double* F
     for _ in range(30):
         F = s.F
         if refinements == 0:
-            if hg_rows_place(s.simd, n, s.side, p.lower, p.upper, z, s.shift):
+            if hg_rows_place(s.simd, n, s.side, p.lower, p.upper, z, s.shift, &key):
                 mcp_evaluate(s, p.q, z)
             else:
                 F = p.q
-            if mcp_factor_active(s, mcp_key(s), False) != OK:
+            if mcp_factor_active(s, key, False) != OK:
                 return INTERRUPTED
         mcp_correct(s, F, z)
         mcp_evaluate(s, p.q, z)

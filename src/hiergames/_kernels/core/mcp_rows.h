@@ -17,6 +17,9 @@ enum { HG_ROWS_INEXACT = 1 << 29, HG_ROWS_LOST = 1 << 30 };
 typedef double hg_quad __attribute__((vector_size(32), aligned(8), may_alias));
 typedef int64_t hg_quad_bits __attribute__((vector_size(32), aligned(8), may_alias));
 #define HG_ROWS_ABS(x) ((hg_quad)((hg_quad_bits)(x) & INT64_MAX))
+#define HG_ROWS_QUAD(pointer) (*(hg_quad *)(pointer))
+#define HG_ROWS_SUBTRACT(at, i) \
+    at(x + i) -= (at(c0 + i) * x0 + at(c1 + i) * x1) + (at(c2 + i) * x2 + at(c3 + i) * x3)
 #define HG_ROWS_EACH(i, count) _Pragma("GCC unroll 4") for (int i = 0; i < (count); i++)
 
 /* The sums of 4 * quads rows, which stay in registers while the listed columns pass. */
@@ -58,19 +61,56 @@ HG_ROWS_BODY int hg_rows_evaluate_body(size_t n, const double *a, const double *
     return 0;
 }
 
-/* Puts the bound unknowns on their bounds and the free ones at zero. Returns whether any bound
-   in use is not zero. */
+/* Puts the bound unknowns on their bounds and the free ones at zero, and sets bit j % 64 of `key`
+   for each free j. Returns whether any bound in use is not zero. */
 HG_ROWS_BODY int hg_rows_place_body(size_t n, const int32_t *side, const double *lower,
                                     const double *upper, double *restrict z,
-                                    double *restrict shift) {
-    int64_t displaced = 0;
+                                    double *restrict shift, uint64_t *key) {
+    typedef uint64_t __attribute__((may_alias)) bits;
+    uint64_t displaced = 0, free = 0;
     for (size_t j = 0; j < n; j++) {
-        const double low = lower[j], high = upper[j], which = side[j];
-        z[j] = which == 0 ? 0 : which == 1 ? low : high;
-        shift[j] = which == 0 ? 0 : INFINITY;
-        displaced |= z[j] != 0;
+        const uint64_t which = (uint32_t)side[j], low = -(which & 1), high = -(which >> 1);
+        const uint64_t bound = (((const bits *)lower)[j] & low) | (((const bits *)upper)[j] & high);
+        ((bits *)z)[j] = bound;
+        ((bits *)shift)[j] = (low | high) & 0x7FF0000000000000; /* Infinity, or zero. */
+        free |= ~(low | high) >> 63 << (j & 63);
+        displaced |= bound;
     }
-    return (int)displaced;
+    *key = free;
+    return displaced != 0;
+}
+
+/* Solves L U x = x in place, four columns at a time. The factor has columns of length `size`,
+   and reciprocal pivots on its diagonal. */
+HG_ROWS_BODY int hg_rows_substitute_body(size_t rank, size_t size, const double *lu,
+                                         double *restrict x) {
+    const size_t whole = rank - rank % 4;
+    for (size_t j = 0; j < whole; j += 4) {
+        const double *c0 = lu + j * size, *c1 = c0 + size, *c2 = c1 + size, *c3 = c2 + size;
+        const double x0 = x[j], x1 = x[j + 1] - c0[j + 1] * x0;
+        const double x2 = x[j + 2] - c0[j + 2] * x0 - c1[j + 2] * x1;
+        const double x3 = x[j + 3] - c0[j + 3] * x0 - c1[j + 3] * x1 - c2[j + 3] * x2;
+        x[j + 1] = x1, x[j + 2] = x2, x[j + 3] = x3;
+        for (size_t i = j + 4; i < whole; i += 4) HG_ROWS_SUBTRACT(HG_ROWS_QUAD, i);
+        for (size_t i = whole; i < rank; i++) HG_ROWS_SUBTRACT(*, i);
+    }
+    for (size_t j = whole; j < rank; j++)
+        for (size_t i = j + 1; i < rank; i++) x[i] -= lu[j * size + i] * x[j];
+    for (size_t j = rank; j-- > whole;) {
+        const double *column = lu + j * size, value = x[j] *= column[j];
+        for (size_t i = whole; i < j; i++) x[i] -= column[i] * value;
+        for (size_t i = 0; i < whole; i += 4) HG_ROWS_QUAD(x + i) -= HG_ROWS_QUAD(column + i) * value;
+    }
+    for (size_t j = whole; j > 0;) {
+        j -= 4;
+        const double *c0 = lu + j * size, *c1 = c0 + size, *c2 = c1 + size, *c3 = c2 + size;
+        const double x3 = x[j + 3] * c3[j + 3], x2 = (x[j + 2] - c3[j + 2] * x3) * c2[j + 2];
+        const double x1 = (x[j + 1] - c3[j + 1] * x3 - c2[j + 1] * x2) * c1[j + 1];
+        const double x0 = (x[j] - c3[j] * x3 - c2[j] * x2 - c1[j] * x1) * c0[j];
+        x[j] = x0, x[j + 1] = x1, x[j + 2] = x2, x[j + 3] = x3;
+        for (size_t i = 0; i < j; i += 4) HG_ROWS_SUBTRACT(HG_ROWS_QUAD, i);
+    }
+    return 0;
 }
 
 /* Writes the side that each unknown asks for. INEXACT: a free row does not vanish beside its own
@@ -110,8 +150,10 @@ HG_ROWS_DEFINE(hg_rows_evaluate,
                (n, a, q, z, at, f, terms))
 HG_ROWS_DEFINE(hg_rows_place,
                (int n, const int32_t *side, const double *lower, const double *upper, double *z,
-                double *shift),
-               (n, side, lower, upper, z, shift))
+                double *shift, uint64_t *key),
+               (n, side, lower, upper, z, shift, key))
+HG_ROWS_DEFINE(hg_rows_substitute, (int rank, int size, const double *lu, double *x),
+               (rank, size, lu, x))
 HG_ROWS_DEFINE(hg_rows_judge,
                (int n, const int32_t *side, const double *q, const double *z, const double *f,
                 const double *terms, const double *lower, const double *upper, int32_t *next),

@@ -36,8 +36,9 @@ cdef extern from "mcp_rows.h" nogil:
     ) noexcept
     bint hg_rows_place(
         int level, int n, const int32_t* side, const double* lower, const double* upper, double* z,
-        double* shift,
+        double* shift, uint64_t* key,
     ) noexcept
+    int hg_rows_substitute(int level, int rank, int size, const double* lu, double* x) noexcept
     int hg_rows_judge(
         int level, int n, const int32_t* side, const double* q, const double* z, const double* F,
         const double* magnitude, const double* lower, const double* upper, int32_t* next_side,
