@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,11 +83,17 @@ class Chain:
         prox: float = math.inf,
     ) -> Floats:
         """Where steps `done + 1` to `steps` lead from `point`, which is also the proximal centre."""
-        end = point.copy()
+        end, step = point.copy(), lengths.step
+        request: tuple[Any, ...] = ()
+        if self.session.journal is not None:
+            ends = [values_at(step, j, 1, "step") for j in (1, steps)] if callable(step) else step
+            draws = self._compiled, self._batch, self._next_sample, done, steps
+            request = draws, self.region.numbers, point, metric, ends, lengths[1:], prox
         for first in range(done, steps, SEGMENT):
             count = min(SEGMENT, steps - first)
             self.session.spend(count)
-            end = self._segment(end, point, metric, lengths, prox, first, count)
+            segment = partial(self._segment, end, point, metric, lengths, prox, first, count)
+            end = self.session.remembered(request, segment, first)
             self._next_sample += count
         return end
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from hiergames._kernels.machine import Interruptions, Runner
 from hiergames._kernels.status import Status
 from hiergames._methods.arguments import root_key, thread_count
 from hiergames._methods.failures import Failure, explain
+from hiergames._methods.journal import Journal, digest
 from hiergames._methods.simulators import kernel_callable
 from hiergames._methods.sobol import sobol_directions
 from hiergames._model.game import Game
@@ -65,6 +66,7 @@ class Session:
         self.failure: Failure | None = None
         # Off while searching far from any answer, where a simulator may well overflow.
         self.simulators_must_be_finite = True
+        self.journal: Journal | None = None
         self._runners: dict[Compiled, tuple[Runner, Floats | None]] = {}
 
     @cached_property
@@ -87,7 +89,23 @@ class Session:
     def branch(self, purpose: int) -> Session:
         """A session with its own count and keys, which leaves this one's results as they were."""
         key = int(np.random.SeedSequence([self.key, purpose]).generate_state(1, np.uint64)[0])
-        return Session(self.problem, self.parameters, key, self.threads)
+        branch = Session(self.problem, self.parameters, key, self.threads)
+        branch.journal = self.journal
+        return branch
+
+    def remembered(
+        self, request: tuple[Any, ...], compute: Callable[[], Floats], stage: int = 0
+    ) -> Floats:
+        """What `compute` returns, or what it returned before the run was checkpointed.
+
+        `request` holds all that the result depends on besides the parameters, in the types that
+        `digest` takes. `compute` may be skipped, so it must neither spend samples nor draw keys.
+        Work done in stages, each feeding only the next, repeats one request with a rising `stage`;
+        just the latest is stored, and it is returned for the earlier stages too.
+        """
+        if self.journal is None:
+            return compute()
+        return self.journal.recall(digest(self.parameters, *request), stage, compute)
 
     def fresh_batch(self, replicates: int, samples: int, *, quasi: bool = True) -> Batch:
         return Batch(
@@ -148,7 +166,8 @@ class Session:
             unpinned = np.full((len(points), header.inputs - points.shape[1]), np.nan)
             points = np.hstack([points, unpinned])
         self.spend(len(points) * len(batch.keys) * batch.samples)
-        return self._means(compiled, np.ascontiguousarray(points), batch, widths)
+        request = compiled, np.ascontiguousarray(points), batch, widths
+        return self.remembered(request, lambda: self._means(*request))
 
     def _means(self, compiled: Compiled, points: Floats, batch: Batch, widths: Floats) -> Floats:
         runner = self.runner(compiled, widths)
