@@ -1,0 +1,34 @@
+"""Hierarchical Cournot competition: the market of Cui and Shanbhag, arXiv:2104.07860.
+
+Thirteen leaders commit to outputs x before demand is known. Ten followers then see x and demand,
+and choose outputs y in a Cournot game of their own. Everyone is paid
+
+    price = demand - 7 (sum x + sum y),    demand uniform on [33, 37].
+
+Leader i pays cost[i] x_i^2 / 2 and each follower 50 y_j^2 / 2. The paper draws the leaders' costs
+at random; here they are evenly spaced.
+"""
+
+import numpy as np
+from scipy import stats
+
+import hiergames as hg
+
+cost = np.linspace(5, 100, 13)
+
+game = hg.Game()
+demand = game.random("demand", stats.uniform(33, 4))
+x = game.leaders("x", 13, lower=0)
+y = game.followers("y", 10, lower=0)
+price = demand - 7 * (x.sum() + y.sum())
+profit = price * x - cost * x**2 / 2
+game.maximize(x, profit)
+game.maximize(y, price * y - 25 * y**2)
+
+result = hg.solve(game, rng=0)
+print(result)
+
+low, high = np.quantile(result.sample(price, 10_000, rng=0), [0.05, 0.95])
+print(f"\nExpected price {result[price]:.3f}; nine times in ten between {low:.2f} and {high:.2f}")
+print(f"Leaders' share of the market: {result[x.sum() / (x.sum() + y.sum())]:.1%}")
+print(f"Leaders' profits run from {result[profit].min():.2f} to {result[profit].max():.2f}")
