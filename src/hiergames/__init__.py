@@ -2,6 +2,7 @@
 
 from hiergames._analysis.kernel_calls import pseudo_gradient, reaction, resolvent
 from hiergames._analysis.result import Result
+from hiergames._analysis.smoothed_gradient import smoothed_gradient
 from hiergames._analysis.solve import solve
 from hiergames._errors import ConvergenceWarning, ModelError, SolveError
 from hiergames._methods.lcp import solve_lcp
@@ -28,6 +29,7 @@ __all__ = [
     "pseudo_gradient",
     "reaction",
     "resolvent",
+    "smoothed_gradient",
     "solve",
     "solve_lcp",
 ]

@@ -63,4 +63,49 @@ class ChainRunner:
         steps: int,
     ) -> tuple[int, int]: ...
 
+class SmoothedRunner:
+    def __init__(
+        self,
+        common: Runner,
+        leaders: list[tuple[Runner, int, NDArray[np.int32], NDArray[np.int32], NDArray[np.int32]]],
+        directions: NDArray[np.uint32],
+        layout: NDArray[np.int32],
+        numbers: _Floats,
+    ) -> None: ...
+    @property
+    def evaluations(self) -> int: ...
+    @property
+    def failure(self) -> tuple[int, int, _Floats]: ...
+    def set_balls(
+        self, radii: _Floats, inner_radii: _Floats, inner_numbers: _Floats, stays_inside: bool
+    ) -> int: ...
+    def gradients(
+        self, point: _Floats, keys: _Keys, quasi: bool, samples: int, out: _Floats
+    ) -> int: ...
+    def update(
+        self,
+        point: _Floats,
+        fitted: _Floats,
+        gaps: _Floats,
+        key: int,
+        done: int,
+        settings: _Floats,
+        sides: int,
+        shares_draws: bool,
+        batches: NDArray[np.int64],
+        lengths: _Floats | None,
+        metric: _Floats,
+        cumulative: _Floats,
+    ) -> int: ...
+    def gaps(
+        self,
+        point: _Floats,
+        fitted: _Floats,
+        gaps: _Floats,
+        key: int,
+        weights: _Floats,
+        batches: NDArray[np.int64],
+        metric: _Floats,
+    ) -> int: ...
+
 def simd_level() -> int: ...

@@ -183,7 +183,10 @@ cdef void lane_draw(Worker* w, const Instruction* ins, int count) noexcept nogil
     cdef int lane
     if ins.arity:
         source = operand_at(w, w.program.operands[ins.operands])
-    if ins.op == OP_UNIFORM:
+    if ins.op == OP_UNIFORM and w.paired:
+        draw_uniform(&w.stream, ins.detail[0], w.first, count // 2, out)
+        memcpy(out + count // 2, out, count // 2 * sizeof(double))
+    elif ins.op == OP_UNIFORM:
         draw_uniform(&w.stream, ins.detail[0], w.first, count, out)
     elif ins.op == OP_DIGIT:
         for lane in range(count):

@@ -62,7 +62,7 @@ cdef int machine_setup(
     cdef int t, k, status
     memset(m, 0, sizeof(Machine))
     m.program = program
-    m.threads = threads if header.means else 1
+    m.threads = threads if header.means or header.varying else 1
     m.wave_size = max(4 * m.threads, min(<int>WAVE_CHUNKS, WAVE_DOUBLES // max(1, header.means)))
     m.wave_sums = take_doubles(arena, m.wave_size * header.means)
     m.totals = take_doubles(arena, header.means)
