@@ -155,11 +155,12 @@ class Refinement:
         units = self.goal.scales.units(self.point)
         if step is None or settled.step is None:
             return units
-        shift = np.maximum(np.abs(step - settled.step) - 0.5 * half_width(deviations), 0)
+        shift = np.maximum(np.abs(step - settled.step) - half_width(deviations), 0)
         # While the width is large, an answer held at a bound can hide how much it matters.
-        bias: Floats = 2 * shift + field.width**2 * units * (shift == 0) * (
-            self.session.bounds[0] < self.session.bounds[1]
-        )
+        lower, upper = self.session.bounds
+        end = settled.point + settled.step
+        is_held = (lower < upper) & ((end <= lower) | (end >= upper))
+        bias: Floats = 2 * shift + field.width**2 * units * is_held
         return bias
 
     def _pool(self, settled: Settled, width_bias: Floats) -> Estimate:
