@@ -62,6 +62,8 @@ def _bounds(rng: np.random.Generator, best: np.ndarray, region: str) -> tuple[np
     if region in ("free", "ball"):
         return best - np.inf, best + np.inf, 0 * best
     side = rng.choice([-1, 0, 0, 1], best.shape)
+    if region != "box":
+        side[:, 0] = 0  # Leaves the constraints room to be met strictly.
     room = rng.uniform(1, 3, (2, *best.shape))
     price = side * rng.uniform(0, 2, best.shape)
     return best - room[0] * (side >= 0), best + room[1] * (side <= 0), price

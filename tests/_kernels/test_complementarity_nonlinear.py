@@ -156,3 +156,13 @@ def test_a_warm_start_beside_a_pole_is_not_taken_for_the_answer():
     status, z = solve(lambda z: (1 / np.sqrt(1 - z) - 2, (1 - z) ** -1.5 / 2), *box, 0, solver)
     assert status == Status.OK
     assert z[0] == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize("shift", [0, 1e-17, 3e-13, 1e-10, -1e-8])
+def test_terms_that_cancel_inside_the_map(shift):
+    def function(z):
+        return np.exp(z) - 1 + z - shift, np.diag(np.exp(z) + 1)
+
+    status, z = solve(function, np.array([-3.0]), np.array([4.0]))
+    assert status == Status.OK
+    assert z[0] == pytest.approx(shift / 2, abs=1e-14)

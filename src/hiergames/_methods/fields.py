@@ -84,7 +84,9 @@ class SmoothedField(Field):
         self.width = 0.1
         self._powers = np.array([site.power for site in self.problem.sites])
         self._gauges = np.ones(len(self._powers))
-        self.blurred = _diffuse_sites(session) & blur_diffuse_kinks
+        diffuse = _diffuse_sites(session)
+        # Sampling already rounds these off. They are left sharp unless that has failed.
+        self.blurred = diffuse & (blur_diffuse_kinks and not diffuse.all())
 
     @property
     def compiled(self) -> Compiled:
@@ -104,11 +106,12 @@ class SmoothedField(Field):
         self._gauges = np.where(defined, gauges, 0).sum(0) / np.maximum(defined.sum(0), 1)
 
     def outputs(self, points: Floats, batch: Batch) -> Floats:
-        return self.session.means(self.compiled, points, batch, self._widths(self.width))
+        level = np.where(self.blurred, 0.0, self.width)
+        return self.session.means(self.compiled, points, batch, self._widths(level))
 
     def outputs_for_slopes(self, points: Floats, batch: Batch) -> Floats:
         # Short steps would miss the curvature of kinks that move with the draw.
-        level = np.where(self.blurred, max(self.width, WIDE_REACH), self.width)
+        level = np.where(self.blurred, WIDE_REACH, self.width)
         return self.session.means(self.compiled, points, batch, self._widths(level))
 
     def _widths(self, level: float | Floats) -> Floats:

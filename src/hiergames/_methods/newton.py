@@ -99,10 +99,10 @@ class Newton:
             return None, np.zeros((0, len(point)))
         return steps[0], steps[1:] - steps[0]
 
-    def settle(self, point: Floats, batch: Batch, enough: float, patience: float) -> Settled:
+    def settle(self, point: Floats, batch: Batch, enough: float, patience: int) -> Settled:
         """Step until what is left is below `enough` or the sampling noise, in units.
 
-        It gives up once the trust region is `patience` times the step that is wanted.
+        It gives up after `patience` failed steps with no real progress between them.
         """
         field = self.field
         values = field(point[None], batch)[0]
@@ -115,6 +115,7 @@ class Newton:
             if drift > 0.05 or samples >= 8 * self._slope_samples:
                 self.jacobian = None
         verdict, moved, reach = Verdict.STALLED, False, field.reach
+        least_wanted, landmark = np.inf, point
         for _ in range(MOST_STEPS):
             units = self.scales.units(point)
             jacobian = self.jacobian or self.linearise(point, samples, reach)
@@ -124,9 +125,9 @@ class Newton:
             if wanted <= max(enough, min(0.03, self._noise_allowance(noise))):
                 verdict = Verdict.SETTLED
                 break
-            if region.radius < max(
-                patience * min(wanted, field.width or 0.1), 0.02 * min(noise, 0.1), 1e-14
-            ):
+            if wanted < least_wanted / 3 or _size(point - landmark, units) > 0.5:
+                least_wanted, landmark, region.failures = min(wanted, least_wanted), point, 0
+            if region.failures > patience or region.radius < max(0.02 * min(noise, 0.1), 1e-14):
                 verdict = Verdict.AT_EDGE if region.met_edge else Verdict.STALLED
                 break
             trial, correction = self._try_step(point, values.mean(axis=0), batch, region)
@@ -221,7 +222,7 @@ class _TrustRegion:
     def __init__(self, size: int) -> None:
         self.radius, self.weight = np.inf, 1e-4
         self.stiffness = np.zeros(size)
-        self.met_edge, self._repairs = False, 0
+        self.met_edge, self.failures, self._repairs = False, 0, 0
 
     def accept(self, length: float, correction: float) -> None:
         self.radius = max(self.radius, length * (4 if correction < 0.2 else 2))
@@ -231,6 +232,7 @@ class _TrustRegion:
     def reject(self, length: float, step: Floats, surprise: Floats, curvature: Floats) -> None:
         walls = surprise * step > 0.5 * curvature * step**2
         self._repairs += 1
+        self.failures += 1
         if walls.any() and not walls.all() and self._repairs <= 6:
             self.stiffness[walls] += np.maximum(surprise[walls] / step[walls], curvature[walls])
         else:

@@ -45,13 +45,14 @@ class Refinement:
         self.session, self.goal, self.point = field.session, goal, start
         self.samples = FIRST_SAMPLES
         self.rtol = goal.rtol or 1e-9
+        self._has_retried = False
         self._use(field)
 
     def __iter__(self) -> Iterator[Estimate]:
         while True:
             field = self.field
             batch = self.session.fresh_batch(REPLICATES, self.samples)
-            settled = self.newton.settle(self.point, batch, self._enough(), self._patience())
+            settled = self.newton.settle(self.point, batch, self._enough(field), self._patience())
             self.point = settled.point
             if not self._is_usable(settled):
                 self._recover(settled)
@@ -62,8 +63,10 @@ class Refinement:
             yield estimate
             assert estimate.uncertainty is not None
             noise = half_width(estimate.uncertainty.deviations)
-            if field.width > NARROWEST and self.weigh(width_bias) > self.weigh(noise):
+            is_biased = self.goal.shortfall(estimate.point, width_bias) > (0.1 if field.is_exact else 0.4)
+            if field.width > NARROWEST and is_biased and self.weigh(width_bias) > self.weigh(noise):
                 self._narrow(estimate.point)
+                self._retry_unsmoothed()
             elif not field.is_exact:
                 self._grow(estimate)
             else:
@@ -83,8 +86,7 @@ class Refinement:
         size = np.maximum(scales.largest(self.point), scales.units(self.point))
         return float((error / size)[: self.goal.decisions].max())
 
-    def _enough(self) -> float:
-        field = self.field
+    def _enough(self, field: Field) -> float:
         if field.width:
             return min(1e-2 * field.width, 1e-4) if field.is_exact else 1e-2 * field.width**2
         return 0.02 * self.rtol if field.is_diffuse else min(1e-10, 1e-3 * self.rtol) + 1e-14
@@ -95,9 +97,8 @@ class Refinement:
             return bool(field.blurred.any())
         return type(field) is Field and problem.has_kinks and bool(problem.sites)
 
-    def _patience(self) -> float:
-        has_fallback = type(self.field) is Field and self.field.problem.has_kinks
-        return 1e-3 if has_fallback else 1e-7
+    def _patience(self) -> int:
+        return 8 if type(self.field) is Field and self.field.problem.has_kinks else 40
 
     def _is_usable(self, settled: Settled) -> bool:
         """Whether the step that is left is within the noise, of sampling or of rounding."""
@@ -122,7 +123,9 @@ class Refinement:
                 "The leaders are pressing against the edge of where the followers have a solution. "
                 f"State that edge as a leader's constraint. Beyond it: {self.session.error()}",
             )
-        if not field.is_exact and self.samples < TELLING_SAMPLES:
+        noise = self.weigh(half_width(settled.deviations))
+        is_noisy = settled.step is None or self.weigh(np.abs(settled.step)) < 10 * noise
+        if not field.is_exact and self.samples < TELLING_SAMPLES and (is_noisy or not self._can_smooth()):
             self.samples *= 4
             self._passes = []
         elif self._can_smooth():
@@ -170,6 +173,8 @@ class Refinement:
         left = np.abs(settled.step)
         point = np.clip(settled.point + settled.step, *bounds)
         if field.is_exact:
+            # The last step is not taken: it could cross a kink, unseen.
+            point = settled.point
             # What is left is at most a few steps' worth, even where Newton's method is slow.
             rounding = 1e-14 * units * (bounds[0] < point) * (point < bounds[1])
             deviations, bias = settled.deviations, 4 * left + rounding
@@ -184,7 +189,8 @@ class Refinement:
             ) / np.sqrt(len(self._passes))
             # Replicates can agree by luck where the integrand jumps; the last level's did not.
             floor = self._noise_floor / np.sqrt(len(self._passes))
-            bias = 0.2 * left + np.maximum(floor - half_width(deviations), 0)
+            doubt = 0.1 if settled.verdict is Verdict.SETTLED and len(self._passes) > 1 else 1.0
+            bias = doubt * left + np.maximum(floor - half_width(deviations), 0)
         self.point = point = np.clip(point, *bounds)
         uncertainty = Uncertainty(deviations, bias + width_bias, np.zeros_like(point))
         scenarios = "Sobol samples" if not field.is_exact else "all scenarios"
@@ -223,6 +229,20 @@ class Refinement:
         self._passes = []
         if field.reach < field.width:
             self.newton.jacobian = None
+
+    def _retry_unsmoothed(self) -> None:
+        """Once: a kink may have stood in the way of the answer without being where it lies."""
+        field = self.field
+        if isinstance(field, SmoothedField) and field.width < 0.01 and not self._has_retried:
+            self._has_retried = True
+            sharp = Field(self.session)
+            sharp.averaging = field.averaging
+            batch = self.session.fresh_batch(REPLICATES, self.samples)
+            enough = self._enough(sharp)
+            settled = Newton(sharp, self.goal.scales, self.point).settle(self.point, batch, enough, 2)
+            if settled.verdict is Verdict.SETTLED:
+                self.point = settled.point
+                self._use(sharp)
 
     def _grow(self, estimate: Estimate) -> None:
         """Repeat this sample size if that should do; otherwise go up, within the budget."""

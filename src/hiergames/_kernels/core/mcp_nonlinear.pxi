@@ -107,6 +107,17 @@ cdef bint mcp_has_arrived(Mcp* s, const McpProblem* p, double error) noexcept no
     return True
 
 
+cdef double mcp_relative_step(Mcp* s) noexcept nogil:
+    """The Newton step, relative to the larger of where this run began and where it is."""
+    cdef int j
+    cdef double largest = 0
+    for j in range(s.n):
+        if s.newton[j] != s.iterate[j]:
+            largest = mcp_max(largest, fabs(s.newton[j] - s.iterate[j]) / mcp_max(
+                fabs(s.origin[j]), fabs(s.iterate[j])))
+    return largest
+
+
 cdef int mcp_search(Mcp* s, const McpProblem* p, bint damp) noexcept nogil:
     """Move toward s.newton as far as the map is defined and, if `damp`, the residual falls."""
     cdef int turn, j, status
@@ -136,10 +147,11 @@ cdef int mcp_search(Mcp* s, const McpProblem* p, bint damp) noexcept nogil:
 cdef int mcp_newton(Mcp* s, const McpProblem* p, int limit, bint damp) noexcept nogil:
     """Iterate from the linearisation in store until the map's own residual is rounding."""
     cdef McpProblem linear = p[0]
-    cdef int turn, status
-    cdef double error, before = INFINITY
+    cdef int turn, status, idle = 0
+    cdef double error, step, before = INFINITY, first_idle_step = 0
     cdef bint stalled, steady
     linear.map = NULL
+    mcp_copy(s.origin, s.iterate, s.n)
     for turn in range(limit):
         error = mcp_strict_error(s, p)
         stalled, before, steady = error > 0.5 * before, error, mcp_is_steady(s, p)
@@ -152,6 +164,16 @@ cdef int mcp_newton(Mcp* s, const McpProblem* p, int limit, bint damp) noexcept 
         status = mcp_exact(s, &linear, s.newton)
         if status != OK:
             return status if status == INTERRUPTED else NOT_SOLVED
+        # Terms can cancel inside the map, as in exp(z) - 1 near zero, where the residual's scale
+        # cannot see them. The steps then hover at rounding level; near a pole they would double,
+        # and toward a solution that is merely small they would shrink.
+        step = mcp_relative_step(s)
+        if idle and step <= 1e-14 and first_idle_step / 30 <= step <= 30 * first_idle_step:
+            idle += 1
+        else:
+            idle, first_idle_step = step <= 1e-14, step
+        if idle > 12:
+            return OK
         if stalled:
             mcp_linearise(s, s.iterate, s.iterate_F)
             if mcp_has_arrived(s, p, 1e-14):

@@ -9,7 +9,7 @@ cdef inline double* mcp_carve(double** block, size_t count) noexcept nogil:
 cdef int mcp_take_vectors(Mcp* s, Arena* arena) noexcept nogil:
     """One block for all the vectors, because a thread may hold thousands of tiny problems."""
     cdef size_t n = s.n, order = s.n + s.k, count = s.row_start[order]
-    cdef double* block = take_doubles(arena, 37 * n + 14 * order + 2 * count)
+    cdef double* block = take_doubles(arena, 38 * n + 14 * order + 2 * count)
     if block == NULL:
         return NO_MEMORY
     s.side = <int32_t*>mcp_carve(&block, 3 * n)
@@ -29,7 +29,7 @@ cdef int mcp_take_vectors(Mcp* s, Arena* arena) noexcept nogil:
     s.offset, s.newton = mcp_carve(&block, n), mcp_carve(&block, n)
     s.unit_z, s.unit_f = mcp_carve(&block, order), mcp_carve(&block, order)
     s.anchors, s.last_magnitude = mcp_carve(&block, 3 * n), mcp_carve(&block, n)
-    s.logs = mcp_carve(&block, 10 * order)
+    s.logs, s.origin = mcp_carve(&block, 10 * order), mcp_carve(&block, n)
     return OK
 
 

@@ -179,6 +179,7 @@ cdef struct Mcp:
     double* newton
     double* iterate_F
     double* last_magnitude
+    double* origin  # Where the current run of Newton steps began.
 
 
 cdef inline double mcp_max(double a, double b) noexcept nogil:
