@@ -50,6 +50,7 @@ class Newton:
         self.jacobian: Jacobian | None = None
         self._layout: Layout | None = None
         self._slope_samples, self._side = 0, 1.0
+        self._steps = np.full(len(start), np.inf)
         self._limit = DIVERGED * np.maximum(scales.natural, scales.largest(start))
         self._optimises = np.zeros(len(start), dtype=bool)
         for leader in field.problem.upper.leaders:
@@ -59,13 +60,23 @@ class Newton:
         field = self.field
         if self._layout is None or self._layout.sparsity is not field.sparsity:
             self._layout = Layout(len(point), field.sparsity)
-        steps = self._side * reach * self.scales.units(point)
-        self.jacobian = measure(
-            field, self._layout, point, self.session.fresh_batch(1, samples), steps
-        )
-        if self.jacobian is None:
-            raise self.session.error()
-        self._slope_samples = samples
+        widest = reach * self.scales.units(point)
+        spread = np.zeros_like(point)
+        if field.is_diffuse and not field.width:
+            spread = field(point[None], self.session.fresh_batch(32, 1))[0].std(axis=0)
+        batch, self._slope_samples = self.session.fresh_batch(1, samples), samples
+        for _ in range(3):
+            self._steps = np.clip(self._steps, 1e-4 * widest, widest)
+            self.jacobian = measure(field, self._layout, point, batch, self._side * self._steps)
+            if self.jacobian is None:
+                raise self.session.error()
+            # Slopes change over the distance that noise spans, which for a demand of 1000 give or
+            # take 10 is far less than a decision's size.
+            used, self._steps = self._steps, 0.1 * spread / np.abs(self.jacobian.diagonal)
+            self._steps = np.where(self._steps > 0, np.clip(self._steps, 1e-4 * widest, widest), widest)
+            if (self._steps > used / 2).all():
+                break
+        assert self.jacobian is not None
         return self.jacobian
 
     def metric(self, point: Floats, value: Floats) -> Floats:
@@ -111,8 +122,8 @@ class Newton:
         samples = int(np.clip(4 * batch.samples, 64, 8192))
         region = _TrustRegion(len(point))
         if self.jacobian is not None and not field.is_exact:
-            drift = _size(point - self.jacobian.point, self.scales.units(point))
-            if drift > 0.05 or samples >= 8 * self._slope_samples:
+            drift = _size(point - self.jacobian.point, self._steps)
+            if drift > 2 or samples >= 8 * self._slope_samples:
                 self.jacobian = None
         verdict, moved, reach = Verdict.STALLED, False, field.reach
         least_wanted, landmark = np.inf, point
