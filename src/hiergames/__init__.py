@@ -4,6 +4,7 @@ from hiergames._analysis.kernel_calls import pseudo_gradient, reaction, resolven
 from hiergames._analysis.result import Result
 from hiergames._analysis.smoothed_gradient import smoothed_gradient
 from hiergames._analysis.solve import solve
+from hiergames._analysis.verify import verify
 from hiergames._errors import ConvergenceWarning, ModelError, SolveError
 from hiergames._methods.lcp import solve_lcp
 from hiergames._methods.sg import SG
@@ -32,4 +33,5 @@ __all__ = [
     "smoothed_gradient",
     "solve",
     "solve_lcp",
+    "verify",
 ]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hiergames._analysis.closing_check import closing_check
 from hiergames._analysis.result import Result, point_values
 from hiergames._errors import ConvergenceWarning, ModelError, SolveError
 from hiergames._methods.arguments import positive_number, whole_number
@@ -40,6 +41,7 @@ def solve(
     max_time: float | None = None,
     threads: int | None = None,
     callback: Callable[[Result], object] | None = None,
+    check: bool = True,
 ) -> Result:
     """Compute an equilibrium of the leaders, who anticipate the followers.
 
@@ -67,6 +69,9 @@ def solve(
         By default, as many as OpenMP would use.
     callback : callable, optional
         Gets the `Result` so far after each step, and stops the run by returning true.
+    check : bool, optional
+        Whether to end with a bounded search for a leader who gains by deviating. If one does, the
+        run continues from there, a few times at most.
 
     Returns
     -------
@@ -87,6 +92,8 @@ def solve(
     atol = None if atol is None else positive_number(atol, "atol", allow_zero=True)
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of the result so far, not {callback!r}.")
+    if not isinstance(check, bool | np.bool_):
+        raise ModelError(f"check must be True or False, not {check!r}.")
     session = open_session(game, parameters, rng, threads)
     problem = session.problem
     if not problem.upper.decisions:
@@ -103,7 +110,11 @@ def solve(
     run = Run(session, settings, rtol, atol)
     try:
         with np.errstate(all="ignore"):
-            run.drive(given, callback and (lambda run: bool(callback(Result(run)))), None)
+            run.drive(
+                given,
+                callback and (lambda run: bool(callback(Result(run)))),
+                closing_check if check else None,
+            )
     except SolveError as error:
         run.status, run.message = SolveStatus.FAILED, str(error)
         error.result = Result(run)

@@ -7,6 +7,7 @@ multipliers of the leaders' constraints. Entry k is the LEADER leaf with serial 
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +89,19 @@ class UpperLevel:
         for leader in self.leaders:
             for entry, node in zip(leader.entries, leader.player.vi_map or (), strict=False):
                 self.given_map[entry] = node
+
+    @cached_property
+    def rows_binding(self) -> list[list[list[int]]]:
+        """For each player, the positions of its `rows`, in lists that it may share with others."""
+        groups: dict[int, list[int]] = {}
+        found: list[list[list[int]]] = [[] for _ in self.model.players]
+        for k, row in enumerate(self.rows):
+            if id(row.binds) not in groups:
+                groups[id(row.binds)] = []
+                for player in row.binds:
+                    found[player].append(groups[id(row.binds)])
+            groups[id(row.binds)].append(k)
+        return found
 
     def leaf(self, entry: int) -> int:
         return self.g.node(ops.LEADER, (), entry)

@@ -162,6 +162,12 @@ class Run:
     def _end_on_budget(self) -> None:
         if self.status is SolveStatus.NOT_EQUILIBRIUM:
             return
+        if self.status is SolveStatus.CONVERGED:
+            self.status = SolveStatus.BUDGET
+            self.message = (
+                "The tolerance was met, but the time ran out in the closing check. Raise max_time."
+            )
+            return
         is_late = time.monotonic() > self.session.interruptions.deadline
         self.status = SolveStatus.BUDGET
         self.message = "The time ran out" if is_late else "The sample budget was spent"

@@ -1,0 +1,174 @@
+"""Whether a deviation's gain is real: beyond noise, rounding and the error of the point itself."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from hiergames._analysis.deviation_search import ROW_SLACK, Search
+from hiergames._analysis.own_problems import Cohort, Costs, View
+from hiergames._methods.failures import show_values
+from hiergames._methods.session import Batch
+from hiergames._model.spec import Floats
+
+REPLICATES = 16
+# Standard errors by which a gain must stand out: one false alarm in about 10,000.
+SIGNIFICANT = 5.0
+# An effect counts once it is this many times what the point's error can explain.
+SAFETY = 3.0
+# With more decisions than this, several are displaced together.
+MOST_DISPLACEMENTS = 32
+ROUNDING = 64 * float(np.finfo(float).eps)
+
+
+def standard_error(replicates: Floats) -> Floats:
+    """Of the mean along the last axis; zero if there is one replicate, which is then exact."""
+    count = replicates.shape[-1]
+    error: Floats = replicates.std(axis=-1) / np.sqrt(max(count - 1, 1))
+    return error
+
+
+class Finding(NamedTuple):
+    """A leader's best deviation, as measured on draws that the search did not see."""
+
+    one: Cohort
+    move: Floats
+    gain: float
+    noise: float
+    is_at_horizon: bool
+
+
+class Judge:
+    """Holds a point that is known to within `error`, and measures deviations from it."""
+
+    def __init__(self, costs: Costs, point: Floats, error: Floats, sizes: Floats) -> None:
+        self.costs, self.point, self.error, self.sizes = costs, point, error, sizes
+        self._bounds = [bound[: len(point)] for bound in costs.session.bounds]
+        self._small = costs.batch(1, 32)
+        self.standing = np.zeros(len(costs.is_equality))
+
+    def weigh_constraints(self, samples: int) -> None:
+        """Take a row that the error or noise could make active to be exactly so."""
+        if self.standing.size:
+            first = self.costs.first_row
+            rows = -self.costs.at(self.point[None], self.costs.batch(REPLICATES, samples))[0].T
+            values, noise = rows[first:].mean(axis=1), standard_error(rows[first:])
+            margin = SAFETY * self.variation()[first:] + SIGNIFICANT * noise
+            self.standing = np.where(np.abs(values) > margin, values, 0.0)
+
+    def variation(self) -> Floats:
+        """How much the point's error can change each of the outputs of `Costs`."""
+        centre = self.costs.at(self.point[None], self._small)[0, 0]
+        points = self._displaced(np.arange(len(self.point)))
+        return _total_change(self.costs.at(points, self._small)[:, 0] - centre)
+
+    def view(self, batch: Batch) -> View:
+        return View(self.costs, self.point, self.standing, batch)
+
+    def findings(self, search: Search, moves: Floats, view: View) -> list[Finding]:
+        """For each leader of the search, the best of its `moves` on the replicates of `view`."""
+        gains, noise = self._gains(search, np.arange(len(moves)), moves, view)
+        is_far = (np.abs(moves - search.base) >= 0.999 * search.horizon) & (
+            np.where(moves > search.base, search.upper, -search.lower) == np.inf
+        )
+        return [
+            Finding(
+                search.cohort[k : k + 1], moves[k, j], gains[k, j], noise[k, j], is_far[k, j].any()
+            )
+            for k, j in enumerate((gains - 2 * noise).argmax(axis=1).tolist())
+        ]
+
+    def remeasured(self, search: Search, finding: Finding, view: View) -> Finding:
+        member = np.flatnonzero(search.cohort.leaders == finding.one.leaders[0])
+        gains, noise = self._gains(search, member, finding.move[None, None], view)
+        return finding._replace(gain=gains.item(), noise=noise.item())
+
+    def counts(self, finding: Finding, standard_errors: float = SIGNIFICANT) -> bool:
+        """Whether the gain exceeds this much noise and all that the point's error explains."""
+        one, left = finding.one, finding.gain - standard_errors * finding.noise
+        if not left > 0:
+            return False
+        own, there = one.entries[0], self.point.copy()
+        there[own] = finding.move
+
+        def costs(points: Floats) -> Floats:
+            return self.costs.at(points, self._small)[:, 0, one.leaders[0]]
+
+        # Far away, a small cost may be the difference of large terms; a jitter shows their rounding.
+        jittered = np.clip(there * (1 + ROUNDING * np.arange(-3, 4)[:, None]), *self._bounds)
+        at_point, at_move = costs(self.point[None]), costs(jittered)
+        left -= ROUNDING * np.abs(np.nan_to_num([at_point[0], at_move[3]])).max()
+        left -= SAFETY * np.nan_to_num(np.abs(at_move - at_move[3])).max()
+        left -= SAFETY * _total_change(costs(self._displaced(own)) - at_point)
+        rivals = np.setdiff1d(np.arange(len(there)), own)
+        if left > 0 and rivals.size:
+            points = self._displaced(rivals)
+            before = costs(points) - at_point
+            points[:, own] = finding.move
+            left -= SAFETY * _total_change(costs(points) - at_move[3] - before)
+        return bool(left > 0)
+
+    def sentence(self, finding: Finding) -> str:
+        upper, there = self.costs.problem.upper, self.point.copy()
+        name = upper.leaders[finding.one.leaders[0]].player.name
+        there[finding.one.entries[0]] = finding.move
+        move = finding.move[0] if finding.move.size == 1 else finding.move
+        text = f"Leader {name} gains {finding.gain:.4g}"
+        text += f" (+/- {2 * finding.noise:.1g})" if finding.noise > 1e-4 * finding.gain else ""
+        text += f" by moving to {show_values({name: move})}."
+        if finding.is_at_horizon:
+            text += " The search ends there: its problem may be unbounded, so give it bounds."
+        return text
+
+    def _displaced(self, entries: np.typing.NDArray[np.intp]) -> Floats:
+        """The point with each group of `entries` raised by its error, then with each lowered."""
+        count = min(len(entries), MOST_DISPLACEMENTS)
+        shifts = np.zeros((count, len(self.point)))
+        shifts[np.arange(len(entries)) % count, entries] = self.error[entries]
+        return np.clip(self.point + np.vstack([shifts, -shifts]), *self._bounds)
+
+    def _gains(
+        self, search: Search, members: np.typing.NDArray[np.intp], moves: Floats, view: View
+    ) -> tuple[Floats, Floats]:
+        """Means and standard errors by leader and move. A move that is not available loses all."""
+        cohort = search.cohort[members]
+        rise, rows = view(cohort, moves)
+        for k, j in np.ndindex(*moves.shape[:2]) if rows.size else ():
+            slack = 2 * ROW_SLACK * search.row_units[members[k]]
+            rise[k, j] += self._fine(view, cohort[k : k + 1], moves[k, j], rows[k, j], slack)
+        gains, noise = -rise.mean(axis=2), standard_error(rise)
+        is_defined = np.isfinite(gains)
+        return np.where(is_defined, gains, -np.inf), np.where(is_defined, noise, 0.0)
+
+    def _fine(self, view: View, one: Cohort, move: Floats, rows: Floats, slack: Floats) -> Floats:
+        """By replicate, what it would cost to put right the noisy constraints that are active.
+
+        The search met them on its own sample only, and must not profit from that sample's error.
+        """
+        is_equality = self.costs.is_equality[one.rows[0]]
+        means, spread = rows.mean(axis=1), SIGNIFICANT * rows.std(axis=1)
+        if not (np.where(is_equality, np.abs(means), means) <= slack + spread).all():
+            return np.full(rows.shape[1], np.inf)
+        active = (spread > slack) & (means > -spread)
+        if not active.any():
+            return np.zeros(rows.shape[1])
+        units = self.sizes[one.entries[0]]
+        single = self.view(view.batch._replace(keys=view.batch.keys[:1]))
+        slopes = single.slopes(one, move, 1e-3 * units) * units
+        lower, upper = (bound[one.entries[0]] for bound in self._bounds)
+        is_free = np.minimum(move - lower, upper - move) > 1e-9 * units
+        if not is_free.any():
+            is_free[:] = True
+        normals = np.vstack([slopes[1:][active], -slopes[1:][active & is_equality]])
+        prices = nnls(normals[:, is_free].T, -slopes[0, is_free], maxiter=100 * len(normals))[0]
+        fine: Floats = prices @ np.vstack([rows[active], -rows[active & is_equality]])
+        return fine
+
+
+def _total_change(changes: Floats) -> Floats:
+    """The sum over displacements of the larger change of the two directions."""
+    sizes = np.where(np.isfinite(changes), np.abs(changes), 0.0)
+    total: Floats = sizes.reshape(2, -1, *sizes.shape[1:]).max(axis=0).sum(axis=0)
+    return total

@@ -1,0 +1,197 @@
+"""Each leader's own problem: its cost and constraints as it moves and its rivals stay."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hiergames._compiler.draws import Draws
+from hiergames._compiler.problem import Compiled, Problem
+from hiergames._errors import SolveError
+from hiergames._methods.fields import FEW_OUTCOMES
+from hiergames._methods.session import Batch, Session
+from hiergames._model.spec import Floats
+
+Indices = NDArray[np.intp]
+NUMBERS_AT_ONCE = 2**19
+# A tail mean needs about this many draws beyond its quantile.
+TAIL_DRAWS = 16
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Leaders whose problems have one shape, so that arrays can hold them all, a row each."""
+
+    leaders: Indices  # Positions in `UpperLevel.leaders`.
+    entries: Indices  # Their decisions in a point.
+    rows: Indices  # Positions in `UpperLevel.rows` of the constraints that bind them.
+
+    def __len__(self) -> int:
+        return len(self.leaders)
+
+    def __getitem__(self, chosen: Any) -> Cohort:
+        return Cohort(self.leaders[chosen], self.entries[chosen], self.rows[chosen])
+
+
+def cohorts(problem: Problem, leaders: Iterable[int]) -> list[Cohort]:
+    groups: defaultdict[tuple[int, int], list[tuple[int, list[int], list[int]]]] = defaultdict(list)
+    for k in leaders:
+        leader = problem.upper.leaders[k]
+        entries = leader.entries[: len(leader.player.decisions)]
+        rows = [row for rows in problem.upper.rows_binding[leader.number] for row in rows]
+        groups[len(entries), len(rows)].append((k, entries, rows))
+    return [
+        Cohort(*(np.array(column, dtype=np.intp) for column in zip(*members, strict=True)))
+        for members in groups.values()
+    ]
+
+
+class Costs:
+    """Every leader's risk-adjusted cost, the maps of `vi` players, and the constraints' values."""
+
+    def __init__(self, session: Session) -> None:
+        self.session, self.problem = session, session.problem
+        upper = self.problem.upper
+        self.compiled = self.problem.values("reduced")
+        if not self.compiled.is_exact and 0 < self.compiled.outcomes <= FEW_OUTCOMES:
+            self.compiled = self.problem.values("exact")
+        self.first_map, self.first_row = len(upper.leaders), len(upper.leaders) + upper.controls
+        self.is_equality = np.array([row.is_equality for row in upper.rows], dtype=bool)
+        self._averse = [k for k, leader in enumerate(upper.leaders) if leader.threshold is not None]
+        risks = np.array([upper.leaders[k].player.risk for k in self._averse]).reshape(-1, 2)
+        self._levels, self._weights = risks.T
+        self.fewest_samples = int(TAIL_DRAWS / (1 - self._levels.max())) if self._averse else 1
+        self._point_price = self._price_of_a_point()
+
+    @property
+    def is_exact(self) -> bool:
+        return self.compiled.is_exact
+
+    def price(self, samples: int) -> float:
+        """Roughly the nanoseconds that one point takes, judged from the program alone."""
+        count = self.compiled.outcomes if self.is_exact else max(samples, self.fewest_samples)
+        return self._point_price + count * self._sample_price
+
+    def affordable_samples(self, work: float, least: int, most: int) -> int:
+        """The power of two within these limits that one point can have for `work`."""
+        return 1 << int(np.log2(np.clip(work / self._sample_price, least, most)))
+
+    def batch(self, replicates: int, samples: int) -> Batch:
+        if self.is_exact:
+            return Batch(np.zeros(1, np.uint64), self.compiled.outcomes)
+        fewest = 1 << min((self.fewest_samples - 1).bit_length(), 18)
+        return self.session.fresh_batch(replicates, max(samples, fewest))
+
+    def at(self, decisions: Floats, batch: Batch) -> Floats:
+        """Outputs by point and replicate, NaN where undefined. Rows come negated."""
+        points = decisions
+        if self.problem.size > decisions.shape[1]:
+            points = np.zeros((len(decisions), self.problem.size))
+            points[:, : decisions.shape[1]] = decisions
+        values = self.session.means(self.compiled, points, batch)
+        if self._averse:
+            for k in np.flatnonzero(np.isfinite(values[:, 0, self._averse]).any(axis=1)):
+                values[k][:, self._averse] = self._risks(points[k], batch)
+        return values
+
+    def moved(
+        self, base: Floats, cohort: Cohort, moves: Floats, columns: Indices, batch: Batch
+    ) -> Floats:
+        """Each leader's `columns` after each of its `moves`: by leader, move, column, replicate."""
+        count, each, size = moves.shape
+        flat, owner = moves.reshape(-1, size), np.repeat(np.arange(count), each)
+        out = np.empty((len(flat), columns.shape[1], len(batch.keys)))
+        width = self.compiled.program.header.outputs * len(batch.keys)
+        step = max(1, NUMBERS_AT_ONCE // width)
+        for first in range(0, len(flat), step):
+            part = slice(first, first + step)
+            line = np.arange(len(flat[part]))[:, None]
+            points = np.repeat(base[None], len(line), axis=0)
+            points[line, cohort.entries[owner[part]]] = flat[part]
+            out[part] = self.at(points, batch)[line, :, columns[owner[part]]]
+        return out.reshape(count, each, *out.shape[1:])
+
+    @property
+    def _sample_price(self) -> float:
+        return self.compiled.program.header.cost + 60.0 * len(self._averse)
+
+    def _price_of_a_point(self) -> float:
+        header = self.compiled.program.header
+        price = 500.0 + 2 * header.scalars + 2 * header.outputs + 5e4 * bool(self._averse)
+        # `header.cost` leaves out solvers and simulators that run once for a point.
+        for block in self.problem.lower.blocks if header.blocks else ():
+            work = len(block.column) * min(len(block.conditions), 100)
+            price += work * (20 if block.form == "nonlinear" else 1)
+        return price + 3e4 * any(callable(s.function) for s in self.problem.model.simulators)
+
+    def _risks(self, point: Floats, batch: Batch) -> Floats:
+        """Rockafellar and Uryasev's form at its best threshold, by replicate and averse leader."""
+        compiled = self.problem.kept(("losses and weights", self.is_exact), self._compile_losses)
+        try:
+            drawn = np.stack(
+                [
+                    self.session.draws(compiled, point, key, batch.samples, quasi=True)
+                    for key in batch.keys.tolist()
+                ]
+            )
+        except SolveError as error:
+            if error.__cause__ is not None:
+                raise
+            return np.full((len(batch.keys), len(self._averse)), np.nan)
+        chances, losses = drawn[..., :1] / batch.samples, drawn[..., 1:]
+        pooled = losses.reshape(-1, losses.shape[2])
+        order, each = pooled.argsort(axis=0), np.arange(pooled.shape[1])
+        below = chances.ravel()[order].cumsum(axis=0) < self._levels * len(batch.keys)
+        threshold = pooled[order[np.minimum(below.sum(axis=0), len(order) - 1), each], each]
+        excess = (chances * np.maximum(losses - threshold, 0)).sum(axis=1)
+        tail = threshold + excess / (1 - self._levels)
+        risks: Floats = (1 - self._weights) * (chances * losses).sum(axis=1) + self._weights * tail
+        return risks
+
+    def _compile_losses(self) -> Compiled:
+        problem, enumerated = self.problem, self.compiled.enumerated
+        losses = problem.solved([problem.upper.leaders[k].loss or 0 for k in self._averse])
+        weight = Draws(problem.g, problem.model, enumerated).weight()
+        return problem.compile_samples([weight, *losses], enumerated=enumerated)
+
+
+class View:
+    """The changes that deviations from `base` make, on one batch of common draws.
+
+    `standing` is the value that each constraint is taken to have at `base`.
+    """
+
+    def __init__(self, costs: Costs, base: Floats, standing: Floats, batch: Batch) -> None:
+        self.costs, self.base, self.standing, self.batch = costs, base, standing, batch
+        values = costs.at(base[None], batch)[0].T
+        self.at_base = np.where(np.isfinite(values), values, 0.0)
+
+    def __call__(self, cohort: Cohort, moves: Floats) -> tuple[Floats, Floats]:
+        """The rise in cost by leader, move and replicate; the rows, with an axis before the last."""
+        columns = np.hstack([cohort.leaders[:, None], self.costs.first_row + cohort.rows])
+        values = self.costs.moved(self.base, cohort, moves, columns, self.batch)
+        values -= self.at_base[columns][:, None]
+        return values[:, :, 0], self.standing[cohort.rows][:, None, :, None] - values[:, :, 1:]
+
+    def slopes(self, one: Cohort, centre: Floats, steps: Floats, chosen: Any = None) -> Floats:
+        """The gradients of one leader's cost and then of its rows, in the `chosen` decisions."""
+        chosen = np.arange(len(centre)) if chosen is None else chosen
+        count, line = len(chosen), np.arange(len(chosen))
+        lower, upper = (bound[one.entries[0, chosen]] for bound in self.costs.session.bounds)
+        ends = np.clip(centre[chosen] + [[-1.0], [1.0]] * steps[chosen], lower, upper)
+        moves = np.tile(centre, (2 * count + 1, 1))
+        moves[line, chosen], moves[count + line, chosen] = ends
+        rise, rows = self(one, moves[None])
+        values = np.hstack([rise[0].mean(axis=-1)[:, None], rows[0].mean(axis=-1)])
+        sides = values[:-1].reshape(2, count, -1)
+        # Where one side is undefined the difference is one-sided.
+        defined = np.isfinite(sides)
+        sides = np.where(defined, sides, values[-1])
+        ends = np.where(defined, ends[..., None], centre[chosen, None])
+        slopes = (sides[1] - sides[0]) / (ends[1] - ends[0])
+        return np.where(np.isfinite(slopes), slopes, 0.0).T
