@@ -6,6 +6,7 @@ from hiergames._analysis.smoothed_gradient import smoothed_gradient
 from hiergames._analysis.solve import solve
 from hiergames._analysis.verify import verify
 from hiergames._errors import ConvergenceWarning, ModelError, SolveError
+from hiergames._methods.arspbr import ARSPBR
 from hiergames._methods.lcp import solve_lcp
 from hiergames._methods.sg import SG
 from hiergames._methods.vrspp import VRSPP
@@ -16,6 +17,7 @@ from hiergames._model.game import Game
 __version__ = "0.1.0"
 
 __all__ = [
+    "ARSPBR",
     "SG",
     "VRSPP",
     "CVaR",

@@ -13,6 +13,7 @@ from hiergames._analysis.closing_check import closing_check
 from hiergames._analysis.result import Result, point_values
 from hiergames._errors import ConvergenceWarning, ModelError, SolveError
 from hiergames._methods.arguments import positive_number, whole_number
+from hiergames._methods.arspbr import ARSPBR
 from hiergames._methods.auto import Auto
 from hiergames._methods.driver import Method, Run, SolveStatus
 from hiergames._methods.session import Session, open_session
@@ -21,7 +22,7 @@ from hiergames._methods.vrspp import VRSPP
 from hiergames._model.describe import unknown_name
 from hiergames._model.game import Game
 
-METHODS: dict[str, type[Method]] = {"auto": Auto, "vr-spp": VRSPP, "sg": SG}
+METHODS: dict[str, type[Method]] = {"auto": Auto, "vr-spp": VRSPP, "sg": SG, "arspbr": ARSPBR}
 
 # With no budget given, a run ends after this many samples or this much estimated work. Work is
 # counted from the program, not the clock, so that the same seed gives the same result.
@@ -30,7 +31,7 @@ DEFAULT_SAMPLES, DEFAULT_CHAIN_SAMPLES, DEFAULT_NANOSECONDS = 2**30, 2**26, 1e11
 
 def solve(
     game: Game,
-    method: str | VRSPP | SG = "auto",
+    method: str | VRSPP | SG | ARSPBR = "auto",
     *,
     rtol: float | None = 1e-4,
     atol: float | None = None,
@@ -49,7 +50,7 @@ def solve(
     ----------
     game : Game
     method : str or settings, optional
-        ``"auto"``, ``"vr-spp"`` or ``"sg"``; or a `VRSPP` or `SG` object.
+        ``"auto"``, ``"vr-spp"``, ``"sg"`` or ``"arspbr"``; or a `VRSPP`, `SG` or `ARSPBR` object.
     rtol, atol : float, optional
         The run stops once the error of each leader's decision is at most `atol` plus `rtol` times
         the largest magnitude in its variable. By default `atol` comes from the game's own scale,

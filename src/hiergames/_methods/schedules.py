@@ -25,7 +25,9 @@ def value_at(schedule: Schedule, counter: int, name: str) -> float:
     return positive_number(schedule(counter), f"{name}({counter})")
 
 
-def values_at(schedule: Callable[[Any], Any], first: int, count: int, name: str) -> Floats:
+def values_at(
+    schedule: Callable[[Any], Any], first: int, count: int, name: str, *, allow_zero: bool = False
+) -> Floats:
     """For `count` counters from `first` on: in one call, if the function takes an array."""
     counters = np.arange(first, first + count)
     try:
@@ -34,8 +36,13 @@ def values_at(schedule: Callable[[Any], Any], first: int, count: int, name: str)
                 np.broadcast_to(schedule(counters.astype(np.float64)), count), np.float64
             )
     except (TypeError, ValueError, IndexError):
-        values = np.array([value_at(schedule, counter, name) for counter in counters.tolist()])
-    bad = np.flatnonzero(~((values > 0) & np.isfinite(values)))
+        values = np.array(
+            [
+                positive_number(schedule(counter), f"{name}({counter})", allow_zero=allow_zero)
+                for counter in counters.tolist()
+            ]
+        )
+    bad = np.flatnonzero(~((values >= 0 if allow_zero else values > 0) & np.isfinite(values)))
     if bad.size:
         raise ModelError(
             f"{name}({counters[bad[0]]}) must be a finite positive number, not {values[bad[0]]}."

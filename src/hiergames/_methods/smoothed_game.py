@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hiergames._compiler.leader_costs import MOST_BYTES, leader_costs
 from hiergames._compiler.problem import Compiled, Problem
@@ -34,6 +35,12 @@ def require_objectives(problem: Problem, who: str, remedy: str) -> None:
         )
 
 
+def _largest_by(labels: NDArray[np.intp], values: Floats) -> Floats:
+    largest = np.zeros(labels.max() + 1)
+    np.maximum.at(largest, labels, values)
+    return largest[labels]
+
+
 class SmoothedGame:
     """Call `set_radii` before anything is evaluated."""
 
@@ -58,21 +65,45 @@ class SmoothedGame:
         self.kernel = SmoothedRunner(
             self._runners[-1], leaders, directions, region.plan.layout, region.numbers
         )
-        self._balls: tuple[Floats, bool] | None = None
+        self.balls = NOTHING, False
 
     @property
     def identity(self) -> tuple[object, ...]:
         """What a result of the kernel depends on besides its arguments; for a journal."""
         if self.session.journal is None:
             return ()
-        return self.programs, self.region.numbers, self._balls
+        return self.programs, self.region.numbers, self.balls
 
     def set_radii(self, radii: Floats, *, stay_inside: bool) -> None:
-        """Unless told to stay inside, a ball leaves the feasible set if the cost is defined there."""
-        self._balls = radii, stay_inside
+        """Unless told to stay inside, a ball may leave the feasible set where costs are defined."""
+        if stay_inside == self.balls[1] and np.array_equal(radii, self.balls[0]):
+            return
+        self.balls = radii, stay_inside
         for inner_radii, numbers in self._inner_regions(radii):
             if self.kernel.set_balls(radii, inner_radii, numbers, stay_inside) == Status.OK:
                 return
+
+    def balanced(self, units: Floats) -> tuple[Floats, Floats]:
+        """`units` made equal within a leader's variable, and within a set that is projected on.
+
+        Also each entry's share of its leader's step length, which is the squared ratio of units.
+        """
+        owners, families = self._families
+        units = _largest_by(families, units)
+        for piece in self.region.plan.pieces:
+            units[list(piece)] = units[list(piece)].max()
+        return units, (units / _largest_by(owners, units)) ** 2
+
+    @cached_property
+    def _families(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """For each entry of a point, a label for its leader; and one for its variable as well."""
+        upper = self.session.problem.upper
+        owners, groups = np.full(upper.size, len(upper.leaders)), np.zeros(upper.size, np.intp)
+        for i, leader in enumerate(upper.leaders):
+            owners[leader.entries] = i
+        for k, group in enumerate(upper.groups):
+            groups[group.entries] = k
+        return owners, np.unique(owners * len(upper.groups) + groups, return_inverse=True)[1]
 
     def gradients(self, point: Floats, batch: Batch) -> Floats:
         """By key; NaN if a cost is undefined, and then `session.error` explains."""
