@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,13 +11,16 @@ from numpy.typing import NDArray
 
 from hiergames._analysis.expectations import Expectation, compiled_expression, entries_of
 from hiergames._analysis.printing import result_text
+from hiergames._analysis.sensitivity import Sensitivity, parameter_leaves
 from hiergames._compiler.problem import problem_of
-from hiergames._errors import ModelError
+from hiergames._errors import ConvergenceWarning, ModelError, SolveError
 from hiergames._methods.arguments import root_key, whole_number
 from hiergames._methods.assessment import assess
 from hiergames._methods.driver import Run, SolveStatus
 from hiergames._methods.estimate import Uncertainty
+from hiergames._methods.failures import listing
 from hiergames._methods.session import Session
+from hiergames._model.describe import leaf_name
 from hiergames._model.lookup import leader_vector, nodes_of
 from hiergames._model.spec import Floats, Model
 
@@ -104,6 +108,44 @@ class Result:
             )
         compiled = compiled_expression(session.problem, nodes, None)
         return session.draws(compiled, self._point, root_key(rng), count).reshape(count, *shape)
+
+    def sensitivity(self, expression: Any, parameter: Any) -> Any:
+        """The derivative of ``result[expression]`` in a parameter, as the equilibrium moves.
+
+        The game is solved again a few times for each entry of the parameter. Exactly at a value
+        where the equilibrium has a corner, the answer is the mean of the slopes on its two sides.
+
+        Parameters
+        ----------
+        expression : Expression or str
+        parameter : Expression or str
+            What `Game.parameter` returned, some of its entries, or its name.
+
+        Returns
+        -------
+        ndarray or float
+            Of shape ``expression.shape + parameter.shape``. A `ConvergenceWarning` says if
+            estimates with different steps disagree by more than 5%.
+        """
+        shape, nodes, _ = self._locate(expression)
+        leaves = parameter_leaves(self._model, parameter)
+        if self.status in (SolveStatus.FAILED, SolveStatus.NOT_EQUILIBRIUM):
+            raise SolveError(f"Only an equilibrium has sensitivities. {self.message}")
+        slopes, doubtful = np.zeros((len(nodes), leaves.size)), []
+        if slopes.size:
+            with np.errstate(all="ignore"):
+                study = Sensitivity(self._session(5), nodes, self._point)
+                for column, leaf in enumerate(leaves.ravel().tolist()):
+                    slopes[:, column], is_settled = study.derivative(leaf)
+                    doubtful += [] if is_settled else [leaf_name(self._model, leaf)]
+        if doubtful:
+            warnings.warn(
+                f"The sensitivity to {listing(doubtful)} did not settle: the equilibrium may jump "
+                "there, or the samples are too noisy. Look at a range of values with hg.sweep.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return slopes.reshape(shape + leaves.shape)[()]
 
     def __repr__(self) -> str:
         return result_text(self)
