@@ -132,6 +132,6 @@ def parameter_change(report: Any, game: hg.Game, repeats: int) -> None:
 def run(report: Any, quick: bool) -> None:
     game = entry_game(MARKET)
     warm(report, game, 2 if quick else 15)
-    other_solvers(report, game, 1e-4 if quick else 1e-6, 1 if quick else 3)
+    other_solvers(report, game, 1e-4 if quick else 1e-6, 1 if quick else 2)
     cold(report, 1 if quick else 5)
     parameter_change(report, game, 2 if quick else 15)
