@@ -66,6 +66,22 @@ class Field:
         """The map, by point and replicate; NaN where it is undefined."""
         return self.outputs(points, batch)[..., : self.problem.size]
 
+    def spread(self, point: Floats) -> Floats:
+        """The standard deviation of the map under a single draw."""
+        averaging, self.averaging = self.averaging, "reduced"
+        try:
+            return np.asarray(self(point[None], self.session.fresh_batch(32, 1))[0].std(axis=0))
+        finally:
+            self.averaging = averaging
+
+    def doubled(self, point: Floats, batch: Batch) -> Floats:
+        """The map at twice the width."""
+        self.width *= 2
+        try:
+            return np.asarray(self(point[None], batch)[0])
+        finally:
+            self.width /= 2
+
     def outputs(self, points: Floats, batch: Batch) -> Floats:
         """The map, followed by what `sparsity` describes."""
         return self.session.means(self.compiled, points, batch)
@@ -75,18 +91,23 @@ class Field:
 
 
 class SmoothedField(Field):
-    """Every kink that leaders can move is rounded off, in followers' solutions too."""
+    """Every kink that leaders can move is rounded off, in followers' solutions too.
+
+    A *diffuse* kink moves with a continuous draw, so that the mean is smooth across it anyway. With
+    `spare_diffuse` these are kept wider than the rest, or too few draws would land on them to
+    measure a slope. The bias of that is of second order.
+    """
 
     route = "Newton steps with kinks smoothed"
 
-    def __init__(self, session: Session, *, blur_diffuse_kinks: bool) -> None:
+    def __init__(self, session: Session, *, spare_diffuse: bool) -> None:
         super().__init__(session)
+        sites, depends = self.problem.sites, self.problem.g.depends
         self.width = 0.1
-        self._powers = np.array([site.power for site in self.problem.sites])
-        self._gauges = np.ones(len(self._powers))
-        diffuse = _diffuse_sites(session)
-        # Sampling already rounds these off. They are left sharp unless that has failed.
-        self.blurred = diffuse & (blur_diffuse_kinks and not diffuse.all())
+        self._powers = np.array([site.power for site in sites])
+        self._gauges = np.ones(len(sites))
+        self._is_random = np.array([depends[site.gauge] & ops.ON_RANDOM > 0 for site in sites])
+        self.diffuse = self._is_random & spare_diffuse & self.is_diffuse
 
     @property
     def compiled(self) -> Compiled:
@@ -97,44 +118,43 @@ class SmoothedField(Field):
         return 1e-3 * min(self.width, 1e-2)
 
     def rescale(self, point: Floats, units: Floats) -> None:
-        session = self.session
+        session, program, sharp = self.session, self.problem.gauges(), self._widths(0.0)
         offsets = session.generator.uniform(-0.25, 0.25, (4, len(point))) * units
         points = np.clip(point + np.vstack([offsets, -offsets, 0 * units]), *session.bounds)
-        batch = session.fresh_batch(1, 32)
-        gauges = session.means(self.problem.gauges(), points, batch, self._widths(0.0))[:, 0]
+        gauges = session.means(program, points, session.fresh_batch(1, 32), sharp)[:, 0]
         defined = np.isfinite(gauges)
         self._gauges = np.where(defined, gauges, 0).sum(0) / np.maximum(defined.sum(0), 1)
+        if self.diffuse.any():
+            nearby = np.clip(point + 1e-3 * offsets[:1], *session.bounds)
+            gaps = np.sort(session.means(program, nearby, session.fresh_batch(256, 1), sharp)[0], 0)
+            # Draws that tie near a kink are an atom, on which an equilibrium can rest.
+            is_near = (gaps[2:] > 1e-100) & (gaps[2:] < 0.3 * self._gauges)
+            self.diffuse &= ~((gaps[2:] == gaps[:-2]) & is_near).any(axis=0)
+        if self.diffuse.all():
+            self.diffuse[:] = False
 
-    def outputs(self, points: Floats, batch: Batch) -> Floats:
-        level = np.where(self.blurred, 0.0, self.width)
-        return self.session.means(self.compiled, points, batch, self._widths(level))
+    def doubled(self, point: Floats, batch: Batch) -> Floats:
+        return self.outputs(point[None], batch, 2.0)[0, :, : self.problem.size]
+
+    def outputs(self, points: Floats, batch: Batch, widen: float = 1.0) -> Floats:
+        level = np.where(self.diffuse, self._diffuse_level(0.0), self.width)
+        return self.session.means(self.compiled, points, batch, self._widths(widen * level))
 
     def outputs_for_slopes(self, points: Floats, batch: Batch) -> Floats:
-        # Short steps would miss the curvature of kinks that move with the draw.
-        level = np.where(self.blurred, WIDE_REACH, self.width)
+        level = np.where(self.diffuse, self._diffuse_level(WIDE_REACH), self.width)
         return self.session.means(self.compiled, points, batch, self._widths(level))
+
+    def _diffuse_level(self, if_separate: float) -> float:
+        """Where a diffuse kink may feed a narrow one, the map and its slopes must agree on it."""
+        if (self._is_random & ~self.diffuse).any():
+            return max(self.width, 0.2 * self.width**0.5)
+        return if_separate
 
     def _widths(self, level: float | Floats) -> Floats:
         # A barrier may be zero, but a hyperbola's width is divided by.
         least = np.where(self._powers == 1, 1e-150, 0.0)
         widths: Floats = np.maximum(self._gauges * level**self._powers, least)
         return widths
-
-
-def _diffuse_sites(session: Session) -> np.typing.NDArray[np.bool_]:
-    """Which kinks move with an input that has more than a few values."""
-    problem = session.problem
-    g, gauges = problem.g, [site.gauge for site in problem.sites]
-    diffuse = {
-        leaf
-        for random in problem.model.randoms
-        if not all(0 < count <= FEW_OUTCOMES for count in random.law.outcomes)
-        for leaf in random.nodes.ravel().tolist()
-    }
-    for node in g.reachable(gauges, lambda n: g.depends[n] & ops.ON_RANDOM):
-        if not diffuse.isdisjoint(g.args[node]):
-            diffuse.add(node)
-    return np.array([gauge in diffuse for gauge in gauges], dtype=bool)
 
 
 class DifferenceField(Field):

@@ -40,7 +40,7 @@ class Settled(NamedTuple):
     values: Floats  # The map at `point`, by replicate.
     step: Floats | None  # The Newton step from there, if there is one.
     deviations: Floats  # How each replicate would change it, at the scale of a standard error.
-    moved: bool
+    correction: float  # That of the last step taken, relative to the step.
 
 
 class Newton:
@@ -50,20 +50,22 @@ class Newton:
         self.jacobian: Jacobian | None = None
         self._layout: Layout | None = None
         self._slope_samples, self._side = 0, 1.0
+        # How far one draw alone would move each entry.
+        self.noise_span = np.zeros(len(start))
         self._steps = np.full(len(start), np.inf)
         self._limit = DIVERGED * np.maximum(scales.natural, scales.largest(start))
         self._optimises = np.zeros(len(start), dtype=bool)
         for leader in field.problem.upper.leaders:
             self._optimises[leader.entries] = leader.loss is not None
 
-    def linearise(self, point: Floats, samples: int, reach: float) -> Jacobian:
+    def linearise(self, point: Floats, samples: int, reach: float, *, adapt: bool = True) -> Jacobian:
         field = self.field
         if self._layout is None or self._layout.sparsity is not field.sparsity:
             self._layout = Layout(len(point), field.sparsity)
         widest = reach * self.scales.units(point)
         spread = np.zeros_like(point)
-        if field.is_diffuse and not field.width:
-            spread = field(point[None], self.session.fresh_batch(32, 1))[0].std(axis=0)
+        if adapt and field.is_diffuse and not field.width:
+            spread = field.spread(point)
         batch, self._slope_samples = self.session.fresh_batch(1, samples), samples
         for _ in range(3):
             self._steps = np.clip(self._steps, 1e-4 * widest, widest)
@@ -72,12 +74,20 @@ class Newton:
                 raise self.session.error()
             # Slopes change over the distance that noise spans, which for a demand of 1000 give or
             # take 10 is far less than a decision's size.
-            used, self._steps = self._steps, 0.1 * spread / np.abs(self.jacobian.diagonal)
-            self._steps = np.where(self._steps > 0, np.clip(self._steps, 1e-4 * widest, widest), widest)
+            span = spread / np.maximum(np.abs(self.jacobian.diagonal), 1e-300)
+            self.noise_span = np.where(span > 0, np.minimum(span, 100 * widest), 50 * widest)
+            used, self._steps = self._steps, np.clip(0.1 * self.noise_span, 1e-4 * widest, widest)
             if (self._steps > used / 2).all():
                 break
         assert self.jacobian is not None
         return self.jacobian
+
+    def stairs(self) -> Floats:
+        """For a large table summed exactly, about how far apart its scenarios' kinks lie."""
+        field = self.field
+        if field.width or not (field.is_diffuse and field.is_exact):
+            return np.zeros_like(self.noise_span)
+        return 4 * self.noise_span / field.compiled.outcomes
 
     def metric(self, point: Floats, value: Floats) -> Floats:
         """A curvature for each entry that would balance its row over one unit."""
@@ -119,14 +129,14 @@ class Newton:
         values = field(point[None], batch)[0]
         if not np.isfinite(values).all():
             raise self.session.error()
-        samples = int(np.clip(4 * batch.samples, 64, 8192))
+        samples = int(np.clip(16 * batch.samples, 64, 8192))
         region = _TrustRegion(len(point))
         if self.jacobian is not None and not field.is_exact:
             drift = _size(point - self.jacobian.point, self._steps)
-            if drift > 2 or samples >= 8 * self._slope_samples:
+            if drift > 2 or samples >= 4 * self._slope_samples:
                 self.jacobian = None
-        verdict, moved, reach = Verdict.STALLED, False, field.reach
-        least_wanted, landmark = np.inf, point
+        verdict, reach = Verdict.STALLED, field.reach
+        least_wanted, landmark, last_correction = np.inf, point, 0.0
         for _ in range(MOST_STEPS):
             units = self.scales.units(point)
             jacobian = self.jacobian or self.linearise(point, samples, reach)
@@ -138,12 +148,13 @@ class Newton:
                 break
             if wanted < least_wanted / 3 or _size(point - landmark, units) > 0.5:
                 least_wanted, landmark, region.failures = min(wanted, least_wanted), point, 0
-            if region.failures > patience or region.radius < max(0.02 * min(noise, 0.1), 1e-14):
+            on_stairs = region.failures > 1 and wanted <= _size(self.stairs(), units)
+            if on_stairs or region.failures > patience or region.radius < max(0.02 * min(noise, 0.1), 1e-14):
                 verdict = Verdict.AT_EDGE if region.met_edge else Verdict.STALLED
                 break
             trial, correction = self._try_step(point, values.mean(axis=0), batch, region)
             if trial is not None:
-                point, values, moved = *trial, True
+                point, values, last_correction = *trial, correction
                 self.check_growth(point)
                 if correction > 0.1 or _size(point - jacobian.point, units) > 0.05:
                     self.jacobian = None
@@ -156,7 +167,7 @@ class Newton:
         else:
             self.jacobian = self.jacobian or self.linearise(point, samples, reach)
             step, deviations = self.step_and_deviations(point, values)
-        return Settled(verdict, point, values, step, deviations, moved)
+        return Settled(verdict, point, values, step, deviations, last_correction)
 
     def _noise_allowance(self, noise: float) -> float:
         """A step this short is taken on trust; the next sample, a fresh one, will test it."""

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from hiergames._methods.estimate import Estimate, Goal, Uncertainty, half_width
-from hiergames._methods.fields import Field, SmoothedField
+from hiergames._methods.fields import NARROW_REACH, Field, SmoothedField
 from hiergames._methods.newton import Newton, Settled, Verdict
 from hiergames._methods.session import Batch, BudgetSpent
 from hiergames._model.spec import Floats
@@ -22,7 +22,7 @@ FIRST_SAMPLES = 32
 # A stall with fewer samples than this may be the sample's fault rather than the game's.
 TELLING_SAMPLES = 512
 MOST_SAMPLES = 2**31
-MOST_POOLED = 16
+MOST_POOLED, MOST_REPEATS = 16, 5
 NARROWEST = 1e-10
 
 
@@ -64,7 +64,9 @@ class Refinement:
             assert estimate.uncertainty is not None
             noise = half_width(estimate.uncertainty.deviations)
             is_biased = self.goal.shortfall(estimate.point, width_bias) > (0.1 if field.is_exact else 0.4)
-            if field.width > NARROWEST and is_biased and self.weigh(width_bias) > self.weigh(noise):
+            if self._is_refuted or (field.is_exact and self._stairs(settled).any() and self._can_smooth()):
+                self._recover(settled._replace(verdict=Verdict.STALLED))
+            elif field.width > NARROWEST and is_biased and self.weigh(width_bias) > self.weigh(noise):
                 self._narrow(estimate.point)
                 self._retry_unsmoothed()
             elif not field.is_exact:
@@ -76,6 +78,7 @@ class Refinement:
         self.field = field
         field.rescale(self.point, self.goal.scales.units(self.point))
         self.newton = Newton(field, self.goal.scales, self.point)
+        self._is_refuted, self._tries = False, 0
         self._passes: list[tuple[Floats, Floats]] = []
         self._noise_floor = np.zeros_like(self.point)
         self._path: list[tuple[float, Floats]] = []
@@ -89,12 +92,12 @@ class Refinement:
     def _enough(self, field: Field) -> float:
         if field.width:
             return min(1e-2 * field.width, 1e-4) if field.is_exact else 1e-2 * field.width**2
-        return 0.02 * self.rtol if field.is_diffuse else min(1e-10, 1e-3 * self.rtol) + 1e-14
+        return 0.02 * self.rtol if not field.is_exact else min(1e-10, 1e-3 * self.rtol) + 1e-14
 
     def _can_smooth(self) -> bool:
         field, problem = self.field, self.field.problem
         if isinstance(field, SmoothedField):
-            return bool(field.blurred.any())
+            return bool(field.diffuse.any())
         return type(field) is Field and problem.has_kinks and bool(problem.sites)
 
     def _patience(self) -> int:
@@ -109,15 +112,18 @@ class Refinement:
         left = self.weigh(np.abs(settled.step))
         if not self.field.is_exact:
             return left <= min(3 * self.weigh(half_width(settled.deviations)), 0.03)
+        if left <= self.weigh(self._stairs(settled)):
+            return True
         is_rough = self.field.is_diffuse or self.field.width > 0
         return left <= (0.1 * self.rtol if is_rough else min(1e-9, 0.1 * self.rtol))
 
     def _recover(self, settled: Settled) -> None:
-        field = self.field
+        field, self._is_refuted, self.newton.jacobian = self.field, False, None
         if settled.verdict is Verdict.AT_EDGE:
             failure = self.session.failure
             if failure is None or not failure.is_infeasible:
                 raise self.session.error()
+        if settled.verdict is Verdict.AT_EDGE and not self._can_smooth():
             raise Stuck(
                 self.point,
                 "The leaders are pressing against the edge of where the followers have a solution. "
@@ -129,7 +135,7 @@ class Refinement:
             self.samples *= 4
             self._passes = []
         elif self._can_smooth():
-            self._use(SmoothedField(self.session, blur_diffuse_kinks=type(field) is Field))
+            self._use(SmoothedField(self.session, spare_diffuse=type(field) is Field))
         else:
             entry = int(
                 np.argmax(np.abs(settled.values.mean(axis=0)) * self.goal.scales.units(self.point))
@@ -137,7 +143,7 @@ class Refinement:
             raise Stuck(
                 self.point,
                 f"No step makes progress; {field.problem.upper.owner_of(entry)} is furthest from "
-                "its optimum. The game may have no equilibrium or be far from monotone: see "
+                "its optimum. Its problem may be unbounded, or the game have no equilibrium or be far from monotone: see "
                 "hg.diagnose, or give another start.",
             )
 
@@ -146,11 +152,7 @@ class Refinement:
         field = self.field
         if not field.width:
             return np.zeros_like(self.point)
-        field.width *= 2
-        try:
-            wider = field(settled.point[None], batch)[0]
-        finally:
-            field.width /= 2
+        wider = field.doubled(settled.point, batch)
         change = wider - settled.values + settled.values.mean(axis=0)
         step, deviations = None, settled.deviations
         if np.isfinite(change).all():
@@ -177,11 +179,16 @@ class Refinement:
             point = settled.point
             # What is left is at most a few steps' worth, even where Newton's method is slow.
             rounding = 1e-14 * units * (bounds[0] < point) * (point < bounds[1])
-            deviations, bias = settled.deviations, 4 * left + rounding
+            # Slow convergence means vanishing slopes, which differences cannot resolve.
+            unresolved = min(field.reach, NARROW_REACH) * units * (settled.correction > 0.1)
+            deviations = settled.deviations
+            bias = 4 * left + rounding + unresolved + self._stairs(settled)
         else:
             noise = half_width(settled.deviations)
-            if settled.moved or self.weigh(left) > 3 * self.weigh(noise) + 0.01 * self.rtol:
+            gap = np.abs(point - self._passes[-1][0]) if self._passes else left
+            if self.weigh(gap) > 3 * self.weigh(noise) + 0.01 * self.rtol:
                 self._passes = []
+            self._tries += 1
             self._passes = [*self._passes[1 - MOST_POOLED :], (point, settled.deviations)]
             point = np.mean([end for end, _ in self._passes], axis=0)
             deviations = np.vstack(
@@ -203,17 +210,29 @@ class Refinement:
             recheck=partial(self._recheck, point, uncertainty.error, self.samples),
         )
 
+    def _stairs(self, settled: Settled) -> Floats:
+        """The error of a step that stalled between two kinks of a large table."""
+        return self.newton.stairs() * (settled.verdict is not Verdict.SETTLED)
+
     def _recheck(self, point: Floats, error: Floats, samples: int) -> tuple[float, bool]:
         batch = self.session.fresh_batch(REPLICATES, max(samples // 8, FIRST_SAMPLES))
         values = self.field(point[None], batch)[0]
         if not np.isfinite(values).all():
             raise self.session.error()
         residual = natural_residual(point, values.mean(axis=0), self.session.bounds)
-        if self.newton.jacobian is None:
-            return residual, False
-        step, deviations = self.newton.step_and_deviations(point, values)
+        newton, field = self.newton, self.field
+        is_sharp = type(field) is Field and field.problem.has_kinks
+        if is_sharp or newton.jacobian is None:
+            # A difference across a jump gives a huge slope, and so a short step from anywhere.
+            # Slopes over a longer reach cannot be as large.
+            newton = Newton(field, self.goal.scales, point)
+            reach = max(field.reach, 1e-3 * is_sharp)
+            newton.linearise(point, 512, reach, adapt=False)
+        step, deviations = newton.step_and_deviations(point, values)
         allowed = 3 * self.weigh(error + half_width(deviations)) + 0.1 * self.rtol
-        return residual, step is not None and self.weigh(np.abs(step)) <= allowed
+        agrees = step is not None and self.weigh(np.abs(step)) <= allowed
+        self._is_refuted = not agrees and (field.is_exact or is_sharp)
+        return residual, agrees
 
     def _narrow(self, point: Floats) -> None:
         """On a kink the answer moves in proportion to the width, so the path is extrapolated."""
@@ -226,7 +245,7 @@ class Refinement:
             ahead = np.clip(ahead, *self.session.bounds)
             if np.isfinite(field(ahead[None], self.session.fresh_batch(1, FIRST_SAMPLES))).all():
                 self.point = ahead
-        self._passes = []
+        self._passes, self._tries = [], 0
         if field.reach < field.width:
             self.newton.jacobian = None
 
@@ -251,7 +270,7 @@ class Refinement:
         noise = half_width(estimate.uncertainty.deviations)
         # How far two pooled passes of this size would fall short, with a little to spare.
         shortfall = 1.25 * self.goal.shortfall(estimate.point, noise) * np.sqrt(passes / 2)
-        if shortfall <= (1.0 if passes == 1 else 1.5) and passes < MOST_POOLED:
+        if shortfall <= (1.0 if passes == 1 else 1.5) and self._tries < MOST_REPEATS:
             return
         factor = 2 ** int(np.ceil(np.log2(np.clip(shortfall, 2, 16))))
         cost = REPLICATES * self.field.evaluations * (2 if self.field.width else 1)
@@ -260,7 +279,7 @@ class Refinement:
             factor //= 2
         if factor > 1:
             self._noise_floor = noise * np.sqrt(passes) * 0.4 / factor
-            self.samples, self._passes = self.samples * factor, []
+            self.samples, self._passes, self._tries = self.samples * factor, [], 0
             self.field.enumerate_within(REPLICATES * self.samples)
-        elif passes >= MOST_POOLED and self.goal.rtol:
+        elif self._tries >= MOST_POOLED and self.goal.rtol:
             raise BudgetSpent

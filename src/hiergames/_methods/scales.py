@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hiergames._compiler.upper_level import MULTIPLIER, THRESHOLD
+from hiergames._compiler.upper_level import MULTIPLIER
 from hiergames._methods.fields import DifferenceField, Field
 from hiergames._methods.session import Batch
 from hiergames._model.spec import Floats
@@ -24,9 +24,7 @@ class Scales:
         self._starts = np.array([group.entries.start for group in groups])
         self._sizes = np.diff(np.append(self._starts, len(origin)))
         kinds = np.array([group.kind for group in groups])
-        self._is_threshold = self._spread(kinds == THRESHOLD) > 0
         self.natural = self._probe(field, origin, kinds)
-        self.natural = np.where(self._is_threshold & (spreads > 0), spreads, self.natural)
 
     def largest(self, values: Floats) -> Floats:
         """For each entry, the largest magnitude in its group."""
@@ -36,7 +34,7 @@ class Scales:
         """What counts as a step of length one near `point`."""
         largest = self.largest(point)
         floor = np.where(largest > 0, np.maximum(0.1 * largest, 1e-3 * self.natural), self.natural)
-        return np.where(self._is_threshold, self.natural, np.maximum(np.abs(point), floor))
+        return np.maximum(np.abs(point), floor)
 
     def _spread(self, by_group: np.typing.NDArray[np.generic]) -> Floats:
         return np.repeat(by_group.astype(np.float64), self._sizes)

@@ -179,7 +179,7 @@ cdef void lane_draw(Worker* w, const Instruction* ins, int count) noexcept nogil
     cdef double* out = operand_at(w, ins.target)
     cdef const double* source = NULL
     cdef const Table* table
-    cdef int64_t last_row
+    cdef int64_t last_row, within, digit
     cdef int lane
     if ins.arity:
         source = operand_at(w, w.program.operands[ins.operands])
@@ -189,8 +189,13 @@ cdef void lane_draw(Worker* w, const Instruction* ins, int count) noexcept nogil
     elif ins.op == OP_UNIFORM:
         draw_uniform(&w.stream, ins.detail[0], w.first, count, out)
     elif ins.op == OP_DIGIT:
+        # Counting on from the first lane saves two divisions in each of the others.
+        within, digit = w.first % ins.detail[0], w.first // ins.detail[0] % ins.detail[1]
         for lane in range(count):
-            out[lane] = <double>(((w.first + lane) // ins.detail[0]) % ins.detail[1])
+            out[lane] = digit
+            within += 1
+            if within == ins.detail[0]:
+                within, digit = 0, digit + 1 if digit + 1 < ins.detail[1] else 0
     elif ins.op == OP_NORMAL_QUANTILE:
         normal_quantile(w.stream.simd, count, source, out)
     else:
