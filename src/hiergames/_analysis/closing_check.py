@@ -7,6 +7,7 @@ import numpy as np
 from hiergames._analysis.deviation_search import Effort, Search
 from hiergames._analysis.gains import REPLICATES, Judge
 from hiergames._analysis.own_problems import Costs, cohorts
+from hiergames._analysis.smoothed_check import gains_when_smoothed
 from hiergames._analysis.verify import RESOLUTION, decision_sizes
 from hiergames._compiler.curvature import unproved_leaders
 from hiergames._methods.driver import Check, Run, SolveStatus
@@ -33,9 +34,14 @@ def closing_check(run: Run) -> Check:
     error = RESOLUTION * sizes
     if estimate.uncertainty is not None:
         error = np.maximum(estimate.uncertainty.error[: len(point)], 1e-7 * sizes)
+    # Smoothing moves an equilibrium by about its radius, and that is no objection to it.
+    error = error + estimate.radius
     session.simulators_must_be_finite = False
     try:
-        return _search(Judge(Costs(session), point, error, sizes), unproved, estimate.point)
+        check = _search(Judge(Costs(session), point, error, sizes), unproved, estimate.point)
+        if check.deviation is None or not estimate.radius:
+            return check
+        return check if gains_when_smoothed(run, check.deviation) else Check("partial")
     finally:
         session.simulators_must_be_finite = True
 

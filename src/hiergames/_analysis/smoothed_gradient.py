@@ -9,12 +9,9 @@ import numpy as np
 from hiergames._analysis.kernel_calls import Point, session_at
 from hiergames._errors import ModelError
 from hiergames._methods.arguments import positive_number, whole_number
-from hiergames._methods.smoothed_game import SmoothedGame, require_objectives
+from hiergames._methods.smoothed_game import LEAST_RADIUS, SmoothedGame, require_objectives
 from hiergames._model.game import Game
 from hiergames._model.spec import Floats
-
-# Below this share of a decision, its neighbours differ from it by little more than rounding.
-LEAST_RADIUS = 1e-13
 
 
 def smoothed_gradient(

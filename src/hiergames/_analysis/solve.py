@@ -11,6 +11,7 @@ import numpy as np
 
 from hiergames._analysis.closing_check import closing_check
 from hiergames._analysis.result import Result, point_values
+from hiergames._analysis.smoothed_check import report_true_gain
 from hiergames._errors import ConvergenceWarning, ModelError, SolveError
 from hiergames._methods.arguments import positive_number, whole_number
 from hiergames._methods.arspbr import ARSPBR
@@ -116,6 +117,8 @@ def solve(
                 callback and (lambda run: bool(callback(Result(run)))),
                 closing_check if check else None,
             )
+            if check and run.estimate.radius and run.status is not SolveStatus.STOPPED:
+                report_true_gain(run)
     except SolveError as error:
         run.status, run.message = SolveStatus.FAILED, str(error)
         error.result = Result(run)

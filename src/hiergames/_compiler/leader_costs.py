@@ -3,6 +3,9 @@
 A long sum that several leaders read is computed once, by a common program. Each leader's program
 takes it as an input and adds only the change in its own terms, so the programs of a market game
 do not grow with the number of leaders.
+
+A leader with a single decision needs no random directions: its two points are the same for every
+draw. They are then inputs of the point section, and only what depends on the draw runs in lanes.
 """
 
 from __future__ import annotations
@@ -29,7 +32,9 @@ Terms = list[tuple[int, float]]
 
 
 class LeaderCost(NamedTuple):
-    compiled: Compiled  # Its varying inputs are `entries`, and its one output is the Lagrangian.
+    # Its varying inputs are `entries`, and its one output is the Lagrangian. Or it has none, and
+    # the output is the mean Lagrangian at its first input minus that at its second.
+    compiled: Compiled
     entries: Ints
     sources: Ints  # Where its inputs are, in a point followed by the common program's outputs.
 
@@ -40,15 +45,15 @@ class LeaderCosts(NamedTuple):
     workspace_bytes: int  # Of one thread.
 
 
-def leader_costs(problem: Problem) -> LeaderCosts:
-    return problem.kept("leader costs", lambda: _build(problem))
+def leader_costs(problem: Problem, *, two_point: bool = True) -> LeaderCosts:
+    return problem.kept(("leader costs", two_point), lambda: _build(problem, two_point))
 
 
-def _build(problem: Problem) -> LeaderCosts:
+def _build(problem: Problem, two_point: bool) -> LeaderCosts:
     separator, count = _Separator(problem), len(problem.upper.leaders)
     leaders, operands, memory = [], 0, 0
     for i in range(count):
-        leaders.append(separator.cost(i))
+        leaders.append(separator.cost(i, two_point))
         program = leaders[-1].compiled.program
         header = program.header
         operands += program.operands.size + header.blocks
@@ -100,24 +105,36 @@ class _Separator:
                     self.sums[node] = by_mover
         self.places = {node: k for k, node in enumerate(self.sums, problem.size)}
 
-    def cost(self, i: int) -> LeaderCost:
+    def cost(self, i: int, two_point: bool) -> LeaderCost:
         problem, g = self.problem, self.g
-        entries, root = problem.upper.leaders[i].entries, self._moved(i)
-        inner = g.reachable([root], lambda n: g.depends[n] & ops.ON_LEADER and n not in self.sums)
-        read = {root, *(arg for node in inner for arg in g.args[node])}
-        inputs = sorted(node for node in read if node in self.sums or g.op[node] is ops.LEADER)
-        memo = {node: problem.upper.leaf(k) for k, node in enumerate(inputs)}
-        compiled = problem.compile_samples(
-            rewrite(g, [root], memo, ops.ON_LEADER), inputs=len(inputs), varying=len(entries)
+        entries = problem.upper.leaders[i].entries
+        # In lanes, a simulator gets both points in one call.
+        on_line = (
+            two_point
+            and len(entries) == 1
+            and not g.depends[problem.lagrangians[i]] & ops.ON_EXTERNAL
         )
-        sources = [self.places.get(node, g.data[node]) for node in inputs]
+        ends = [problem.upper.leaf(problem.size + k) for k in range(2 if on_line else 0)]
+        if on_line:
+            root = g.subtract(*(self._moved(i, [end]) for end in ends))
+        else:
+            root = self._moved(i, [g.node(VARYING, (), k) for k in range(len(entries))])
+        inner = g.reachable([root], lambda n: g.depends[n] & ops.ON_LEADER and n not in self.sums)
+        read = {root, *(arg for node in inner for arg in g.args[node])}.difference(ends)
+        given = sorted(node for node in read if node in self.sums or g.op[node] is ops.LEADER)
+        memo = {node: problem.upper.leaf(k) for k, node in enumerate(ends + given)}
+        roots, inputs = rewrite(g, [root], memo, ops.ON_LEADER), len(ends + given)
+        if on_line:
+            compiled = problem.compile_means(roots, "drawn", inputs=inputs)
+        else:
+            compiled = problem.compile_samples(roots, inputs=inputs, varying=len(entries))
+        sources = [0] * len(ends) + [self.places.get(node, g.data[node]) for node in given]
         return LeaderCost(compiled, np.array(entries, np.int32), np.array(sources, np.int32))
 
-    def _moved(self, i: int) -> int:
-        """Leader i's cost with its own entries varying. The point stays in, as the sums' base."""
+    def _moved(self, i: int, own: list[int]) -> int:
+        """Leader i's cost with `own` for its entries. The point stays in, as the sums' base."""
         g, upper, root = self.g, self.problem.upper, self.problem.lagrangians[i]
-        entries = upper.leaders[i].entries
-        new = {upper.leaf(entry): g.node(VARYING, (), k) for k, entry in enumerate(entries)}
+        new = dict(zip(map(upper.leaf, upper.leaders[i].entries), own, strict=True))
         touched, pending = set(), [root]
         while pending:
             node = pending.pop()

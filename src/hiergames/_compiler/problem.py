@@ -169,13 +169,20 @@ class Problem:
         )
 
     def compile_means(
-        self, roots: Sequence[int], averaging: Averaging, *, widths: int = 0, pin: bool = False
+        self,
+        roots: Sequence[int],
+        averaging: Averaging,
+        *,
+        inputs: int | None = None,
+        widths: int = 0,
+        pin: bool = False,
     ) -> Compiled:
         """A program for the means of nodes of `g` in which the followers are solved."""
         with self.lock:
             pushed = push_means(self.g, roots, {} if averaging == "drawn" else self._known_means)
             exact = self._serials_in(pushed) if averaging == "exact" else None
-            return self._compile(pushed, self.size, 0, widths, exact, accumulate=True, pin=pin)
+            size = self.size if inputs is None else inputs
+            return self._compile(pushed, size, 0, widths, exact, accumulate=True, pin=pin)
 
     def compile_samples(
         self,

@@ -24,7 +24,7 @@ cdef class SmoothedRunner:
         game.count, game.common = len(leaders), &common.machine
         game.watch.should_stop, game.watch.context = poll_interpreter, <void*>common.interruptions
         for i, (runner, dimensions, entries, sources, pieces) in enumerate(leaders):
-            check_length(len(entries), runner.program.header.varying)
+            check_length(len(entries), max(runner.program.header.varying, 1))
             check_length(len(sources), runner.program.header.inputs)
             leader = game.leaders + <int>i
             leader_cost_attach(leader, &runner.machine, dimensions, &game.watch)
@@ -54,9 +54,9 @@ cdef class SmoothedRunner:
 
     @property
     def failure(self):
-        """The leader whose runner has the record, or -1 for the common one; the key; the point."""
+        """Whose runner has the record (-1: the common one); the key; its samples; the point."""
         point = np.array([self.game.failed_point[k] for k in range(self.game.size)])
-        return self.game.failed_leader, self.game.failed_key, point
+        return self.game.failed_leader, self.game.failed_key, self.game.failed_samples, point
 
     def set_balls(self, const double[::1] radii, const double[::1] inner_radii,
                   const double[::1] inner_numbers, bint stays_inside):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,17 +12,24 @@ from typing import Literal
 import numpy as np
 
 from hiergames._errors import ModelError, SolveError
+from hiergames._methods.assessment import assess
 from hiergames._methods.driver import Run
 from hiergames._methods.estimate import Estimate
 from hiergames._methods.failures import listing
 from hiergames._methods.fields import DifferenceField, Field
 from hiergames._methods.jumps import jump_suspects
 from hiergames._methods.pace import LEGS, Pace
+from hiergames._methods.refinement import Stuck
 from hiergames._methods.regions import region_program
 from hiergames._methods.responses import Responses, Updates
 from hiergames._methods.schedules import Schedule, check_schedule, value_at, values_at
 from hiergames._methods.session import Session
-from hiergames._methods.smoothed_game import BallField, SmoothedGame, require_objectives
+from hiergames._methods.smoothed_game import (
+    LEAST_RADIUS,
+    BallField,
+    SmoothedGame,
+    require_objectives,
+)
 from hiergames._model.spec import Floats
 from hiergames._model.values import as_floats
 
@@ -110,48 +118,68 @@ class ARSPBR:
         return DifferenceField(session)
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
-        session, upper = run.session, run.session.problem.upper
-        chances, game = self._chances(len(upper.leaders)), SmoothedGame(session)
-        responses, unpriced = Responses(game, chances), game.region.is_projected
+        session, scales = run.session, run.goal.scales
+        game = SmoothedGame(session, two_point=SIDES[self.estimator] == 2)
+        responses = Responses(game, self._chances(len(session.problem.upper.leaders)))
         pace = Pace(game.widest, self._narrowing(session), batch_can_grow=self.batch is None)
-        is_noisy = game.has_draws or game.widest > 1 or SIDES[self.estimator] == 1
-        sweep = min(1 / chances.min(), 16 * len(chances))
-        point, movement, retries = start * ~unpriced, None, 0
+        latest, retries = self._blank(start, game), 0
         while True:
-            units, metric = game.balanced(run.goal.scales.units(point))
+            units, metric = game.balanced(scales.units(latest.point))
             if self.step is not None or self.prox_weight is not None:
                 metric = np.ones_like(metric)
-            marks = [point]
+            marks = [latest.point]
             try:
                 for _ in range(LEGS):
-                    end = responses.done + math.ceil(pace.sweeps * sweep)
-                    while responses.done < end:
-                        k, count = responses.done + 1, min(end - responses.done, MOST_UPDATES)
-                        shrinks = self._set_radii(game, k, count, pace.width * units)
-                        updates = self._updates(k, shrinks, pace, is_noisy)
-                        point = responses.advance(point, updates, metric)
-                        distances = responses.residual_check(point, self._weight(responses), metric)
-                        yield Estimate(
-                            point,
-                            responses.running_residual,
-                            "ARSPBR",
-                            movement=movement,
-                            recheck=partial(_residual, distances),
-                            unpriced=unpriced,
-                            note=self._note(),
-                        )
-                    marks.append(point)
+                    for estimate in self._leg(responses, pace, units, metric, latest):
+                        yield (latest := estimate)
+                    marks.append(latest.point)
             except SolveError as error:
                 # What we chose may have left the game's domain; the user's choices are kept.
                 retries += 1
-                is_simulators = session.failure is not None and session.failure.is_simulators
                 is_ours = self.radius is None or self.relaxation is None
-                if is_simulators or error.__cause__ or retries > MOST_RETRIES or not is_ours:
+                can_retry = session.failure is not None and not session.failure.is_simulators
+                if error.__cause__ or retries > MOST_RETRIES or not (is_ours and can_retry):
                     raise
                 pace.after_failure()
                 continue
-            movement = np.ptp(marks[1:], axis=0)
-            pace.after_round(list(np.diff(marks, axis=0)), units, is_noisy=is_noisy)
+            legs = list(np.diff(marks, axis=0))
+            latest = dataclasses.replace(latest, movement=np.ptp(marks[1:], axis=0))
+            if run.rtol is not None and not game.is_noisy and pace.is_at_rest(legs, units):
+                yield _last_word(run, latest)
+                return
+            pace.after_round(legs, units, is_noisy=game.is_noisy)
+
+    def _leg(
+        self, responses: Responses, pace: Pace, units: Floats, metric: Floats, latest: Estimate
+    ) -> Iterator[Estimate]:
+        """An estimate after each segment of some sweeps over the leaders."""
+        game, point = responses.game, latest.point
+        end = responses.done + math.ceil(pace.sweeps * responses.sweep)
+        while responses.done < end:
+            k, count = responses.done + 1, min(end - responses.done, MOST_UPDATES)
+            shrinks = self._set_radii(game, k, count, pace.width * units)
+            point = responses.advance(point, self._updates(k, shrinks, pace, game.is_noisy), metric)
+            _require_resolved(point, self._fixed_radius)
+            distances = responses.residual_check(point, self._weight(responses), metric)
+            yield dataclasses.replace(
+                latest,
+                point=point,
+                residual=responses.running_residual,
+                recheck=partial(_residual, distances),
+            )
+
+    def _blank(self, start: Floats, game: SmoothedGame) -> Estimate:
+        """What all the estimates of a run have in common."""
+        unpriced, radius = game.region.is_projected, self._fixed_radius or 0.0
+        note = f"The answer and its error refer to the game smoothed with radius {radius:g}."
+        return Estimate(
+            start * ~unpriced,
+            math.nan,
+            "ARSPBR",
+            unpriced=unpriced,
+            radius=radius,
+            note=note if radius else "",
+        )
 
     def _chances(self, count: int) -> Floats:
         chances = np.ones(count) if self.probabilities is None else np.array(self.probabilities)
@@ -189,7 +217,7 @@ class ARSPBR:
         steps = np.maximum(np.ceil(steps), 1)
         if steps[0] > MOST_INNER_STEPS:
             raise ModelError(
-                f"inner_steps is {steps[0]:g} in update {k}, and may be {MOST_INNER_STEPS:,} at most."
+                f"inner_steps is {steps[0]:g} in update {k}, past the limit of {MOST_INNER_STEPS:,}."
             )
         # Later updates may never be reached, so their schedules are not asked for more than needed.
         count = int(np.argmax(steps > 2 * steps[0] + 2)) or count
@@ -212,10 +240,27 @@ class ARSPBR:
             return value_at(self.prox_weight, responses.done, "prox_weight")
         return 0.0 if self.step is None else WEIGHT_SHARE / value_at(self.step, 1, "step")
 
-    def _note(self) -> str:
-        if self._fixed_radius is None:
-            return ""
-        return f"The answer and its error refer to the game smoothed with radius {self.radius:g}."
+
+def _last_word(run: Run, estimate: Estimate) -> Estimate:
+    """The assessment of a point from which no response moves any further."""
+    assessed = assess(run, run.session, estimate, 0)
+    assert assessed.uncertainty is not None
+    if not np.isfinite(assessed.uncertainty.error).all():
+        raise Stuck(
+            estimate.point,
+            "The best responses have come to rest, but no equilibrium could be confirmed there. "
+            "If this is the edge of where the game is defined, state it as a bound.",
+        )
+    return assessed
+
+
+def _require_resolved(point: Floats, radius: float | None) -> None:
+    largest = np.abs(point).max()
+    if radius is not None and radius < LEAST_RADIUS * largest:
+        raise SolveError(
+            f"A decision has reached {largest:.3g}, beside which a radius of {radius:g} is lost in "
+            "rounding. If the run diverged, try smaller steps or bounds; if not, a larger radius."
+        )
 
 
 def _residual(distances: Callable[[], Floats]) -> tuple[float, bool]:

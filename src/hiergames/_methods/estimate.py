@@ -67,6 +67,7 @@ class Estimate:
     unpriced: NDArray[np.bool_] | None = None
     # If set, the residual is the Yosida one, for a resolvent with these weights: one over prox.
     proximal_weights: Floats | None = None
+    radius: float = 0.0  # If set, the game being solved is the one smoothed over such balls.
     note: str = ""  # Added to the result's message.
 
 

@@ -18,6 +18,7 @@ LEGS = 3
 FEWEST_SWEEPS = 3.0
 FIRST_WIDTH, NARROWEST = 0.05, 1e-7
 USUAL_RELAXATION, LEAST_RELAXATION = 0.7, 1e-4
+AT_REST = 1e-8
 FIRST_BATCH, LARGEST_BATCH = 8, 2**20
 
 
@@ -35,6 +36,10 @@ class Pace:
     def sweeps(self) -> float:
         """In one leg. Shorter moves need more of them to show where they lead."""
         return self._sweeps * USUAL_RELAXATION / self.relaxation
+
+    def is_at_rest(self, legs: Sequence[Floats], units: Floats) -> bool:
+        """Whether the radius is as small as it gets, and the moves are down to rounding."""
+        return self.width <= NARROWEST and bool(np.abs(np.array(legs) / units).max() < AT_REST)
 
     def after_round(self, legs: Sequence[Floats], units: Floats, *, is_noisy: bool) -> None:
         """`legs` holds how far the point moved in each."""

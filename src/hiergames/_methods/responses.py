@@ -43,6 +43,8 @@ class Responses:
     def __init__(self, game: SmoothedGame, probabilities: Floats) -> None:
         self.game, self.session = game, game.session
         self.done = 0
+        # Updates in which each leader can expect a turn, unless it is picked very rarely.
+        self.sweep = min(1 / probabilities.min(), 16 * len(probabilities))
         self._cumulative = np.cumsum(probabilities)
         self._key = int(self.session.fresh_batch(1, 1).keys[0])
         # By leader: its step length; and its latest distance to a response, negative if none.
@@ -95,7 +97,7 @@ class Responses:
     ) -> Floats:
         game, session, count = self.game, self.session, len(weights)
         batch = 1 << int(np.log2(np.clip(session.samples / (64 * count), 256, 2**16)))
-        batches = np.full(RESIDUAL_STEPS, batch if game.has_draws or game.widest > 1 else 1)
+        batches = np.full(RESIDUAL_STEPS, batch if game.is_noisy else 1)
         key, gaps = int(session.fresh_batch(1, 1).keys[0]), np.zeros(count)
         session.spend(0)
         current = game.balls

@@ -24,6 +24,8 @@ from hiergames._model.spec import Floats
 
 # A ball that is moved inside keeps clear of the boundary, where a logarithm may be undefined.
 CLEARANCE = 1.001
+# Below this share of a decision, its neighbours differ from it by little more than rounding.
+LEAST_RADIUS = 1e-13
 
 
 def require_objectives(problem: Problem, who: str, remedy: str) -> None:
@@ -44,9 +46,9 @@ def _largest_by(labels: NDArray[np.intp], values: Floats) -> Floats:
 class SmoothedGame:
     """Call `set_radii` before anything is evaluated."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, *, two_point: bool = True) -> None:
         problem = session.problem
-        self.session, self.costs = session, leader_costs(problem)
+        self.session, self.costs = session, leader_costs(problem, two_point=two_point)
         self.region = region = FeasibleRegion(session, private_only=True)
         region.project(np.zeros(problem.upper.decisions))
         self.programs = [cost.compiled for cost in self.costs.leaders] + [self.costs.common]
@@ -60,7 +62,7 @@ class SmoothedGame:
                 (runner, dimensions, cost.entries, cost.sources, np.array(pieces, np.int32))
             )
         self.widest = max(len(cost.entries) for cost in self.costs.leaders)
-        self.has_draws = any(leader[1] for leader in leaders)
+        self.is_noisy = any(leader[1] for leader in leaders) or self.widest > 1 or not two_point
         directions = sobol_directions(max(leader[1] for leader in leaders) + self.widest)
         self.kernel = SmoothedRunner(
             self._runners[-1], leaders, directions, region.plan.layout, region.numbers
@@ -117,9 +119,9 @@ class SmoothedGame:
         """Like `Session.succeeded`, for the latest call of the kernel."""
         if status == Status.OK:
             return True
-        leader, key, point = self.kernel.failure
+        leader, key, samples, point = self.kernel.failure
         runner = self._runners[leader]
-        batch = Batch(np.array([key], np.uint64), max(runner.failure[3] + 1, 1), quasi)
+        batch = Batch(np.array([key], np.uint64), samples, quasi)
         # The failure is explained in terms of a whole point, which a leader's program lacks.
         return self.session.succeeded(status, runner, self.costs.common, point, batch)
 
@@ -193,7 +195,7 @@ class BallField(Field):
 
     @property
     def is_exact(self) -> bool:
-        return not self.game.has_draws and self.game.widest == 1
+        return not self.game.is_noisy
 
     @property
     def is_diffuse(self) -> bool:

@@ -86,9 +86,12 @@ cdef int call_simulator(Worker* w, const Instruction* ins, int count) noexcept n
     cdef size_t arity = ins.arity, size = ins.count, k
     cdef double* outputs = w.scratch + arity * count
     cdef double* row
-    cdef int lane, code = 0, status = OK
-    for lane in range(count):
-        operands_read(w, operands, ins.arity, lane, w.scratch + lane * arity)
+    cdef int lane, step, code = 0, status = OK
+    # Register by register: they lie a power of two apart, so a row's entries would evict each other.
+    for k in range(arity):
+        row, step = operand_at(w, operands[k]), operands[k] < 0
+        for lane in range(count):
+            w.scratch[lane * arity + k] = row[lane * step]
     if simulator.batch != NULL:
         code = simulator.batch(simulator.context, count, ins.arity, w.scratch, ins.count, outputs)
     for lane in range(count):
@@ -107,7 +110,10 @@ cdef int call_simulator(Worker* w, const Instruction* ins, int count) noexcept n
             operands_read(w, operands, ins.arity, lane, w.scratch)
             w.failure.inputs, w.failure.input_count, w.failure.code = w.scratch, ins.arity, code
             return worker_fail(w, ins, CALLBACK_FAILED if code else status, lane)
-        operands_write(w, operands + arity, ins.count, lane, row)
+    for k in range(size):
+        row, step = operand_at(w, operands[arity + k]), operands[arity + k] < 0
+        for lane in range(count):
+            row[lane * step] = outputs[lane * size + k]
     return OK
 
 

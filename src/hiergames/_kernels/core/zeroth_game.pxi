@@ -1,8 +1,11 @@
 # A game as the zeroth-order methods see it: a program for each leader's cost, as laid out by
 # _compiler/leader_costs.py, and each leader's feasible set.
 
+# The program gives a cost for each lane, and its lane registers begin with the leader's entries.
+# Or it has no such registers, for a leader with one entry: then its first two inputs are the ends
+# of an interval, and it gives the mean difference between the costs there.
 cdef struct LeaderCost:
-    Machine* machine  # Its lane registers begin with the leader's own entries.
+    Machine* machine
     CostOracle oracle
     const int32_t* entries  # The leader's own, in a point.
     const int32_t* sources  # For each input of the program, its place in `SmoothedGame.known`.
@@ -31,6 +34,7 @@ cdef struct SmoothedGame:
     # After a failure: the leader whose machine holds the record, or -1; the stream; the point.
     int failed_leader
     uint64_t failed_key
+    int64_t failed_samples
     double* failed_point
 
 
@@ -66,7 +70,7 @@ cdef void leader_cost_attach(
     cdef int k
     leader.machine = m
     oracle.evaluate, oracle.room, oracle.context = machine_cost, machine_room, m
-    oracle.size, oracle.lanes, oracle.chunk = header.varying, header.lanes, header.chunk
+    oracle.size, oracle.lanes, oracle.chunk = max(header.varying, 1), header.lanes, header.chunk
     oracle.threads, oracle.dimensions, oracle.nanoseconds = m.threads, dimensions, header.cost
     oracle.may_stall = header.blocks or header.simulators
     for k in range(m.threads):
@@ -102,7 +106,7 @@ cdef int smoothed_game_setup(
 
 
 cdef int smoothed_game_fail(SmoothedGame* game, int leader, int status) noexcept nogil:
-    game.failed_leader = leader
+    game.failed_leader, game.failed_samples = leader, 1
     memcpy(game.failed_point, game.known, game.size * sizeof(double))
     return status
 
@@ -126,6 +130,8 @@ cdef inline int leader_face_rivals(SmoothedGame* game, int i) noexcept nogil:
     cdef int k, status
     for k in range(leader.machine.program.header.inputs):
         game.gathered[k] = game.known[leader.sources[k]]
+    if not leader.machine.program.header.varying:
+        return OK
     status = machine_set_point(leader.machine, game.gathered)
     return OK if status == OK else smoothed_game_fail(game, i, status)
 
@@ -157,41 +163,71 @@ cdef int leader_overflow(SmoothedGame* game, int i) noexcept nogil:
     return smoothed_game_fail(game, i, NOT_FINITE)
 
 
-cdef inline int leader_estimate(
-    SmoothedGame* game, int i, const double* own, bint inside, double shrink, int sides,
-    uint64_t key, bint quasi, int64_t samples, double* gradient
+cdef inline int leader_difference(
+    SmoothedGame* game, Machine* m, double ahead, double behind, uint64_t key, bint quasi,
+    int64_t samples, double* difference
+) noexcept nogil:
+    game.gathered[0], game.gathered[1] = ahead, behind
+    cdef int status = machine_set_point(m, game.gathered)
+    if status == OK:
+        status = machine_means(m, &key, 1, quasi, samples, difference)
+    if status == OK and not isfinite(difference[0]):
+        status, m.failure.op, m.failure.sample = NOT_FINITE, -1, -1
+    elif status == OK and not m.program.header.means and watch_poll(&game.watch):
+        status = INTERRUPTED
+    m.failure.status, m.failure.task = status, 0
+    return status
+
+
+cdef inline int leader_estimate_on_line(
+    SmoothedGame* game, int i, uint64_t key, bint quasi, int64_t samples, double* gradient
+) noexcept nogil:
+    cdef Machine* m = game.leaders[i].machine
+    cdef double ahead = game.centre[0] + game.reach[0], behind = game.centre[0] - game.reach[0]
+    cdef int status = leader_difference(game, m, ahead, behind, key, quasi, samples, gradient)
+    cdef Failure failure
+    if status == OK:
+        gradient[0] = gradient[0] / (ahead - behind) if ahead > behind else 0.0
+        return OK
+    failure = m.failure
+    if status != INTERRUPTED:
+        # Find out which end is at fault.
+        status = leader_difference(game, m, ahead, ahead, key, quasi, samples, gradient)
+    if status == OK:
+        status, m.failure, ahead = failure.status, failure, behind
+    smoothed_game_fail(game, i, status)
+    game.failed_point[game.leaders[i].entries[0]] = ahead
+    return status
+
+
+cdef inline int leader_estimate_in_lanes(
+    SmoothedGame* game, int i, int sides, uint64_t key, bint quasi, int64_t samples,
+    double* gradient
 ) noexcept nogil:
     cdef LeaderCost* leader = game.leaders + i
     cdef Estimator* e = &game.estimator
-    cdef const double* radii = game.inner_radii if inside else game.radii
-    cdef int k, status
-    for k in range(leader.oracle.size):
-        game.centre[k], game.reach[k] = own[k], shrink * radii[leader.entries[k]]
-    if inside and leader_project(game, i, &game.inner, game.centre) != OK:
-        return leader_overflow(game, i)
-    status = estimator_run(
+    cdef int k
+    cdef int status = estimator_run(
         e, &leader.oracle, game.centre, game.reach, sides, key, quasi, samples, gradient)
-    if status == OK:
-        game.evaluations += sides * samples
-        return OK
-    leader.machine.failure = leader.machine.workers[e.failed_thread].failure
-    leader.machine.failure.status = status
-    leader.machine.failure.sample = e.work[e.failed_thread].sample
-    game.failed_key = key
-    smoothed_game_fail(game, i, status)
-    for k in range(leader.oracle.size):
-        game.failed_point[leader.entries[k]] = e.work[e.failed_thread].sums[k]
+    if status != OK:
+        leader.machine.failure = leader.machine.workers[e.failed_thread].failure
+        leader.machine.failure.status = status
+        leader.machine.failure.sample = e.work[e.failed_thread].sample
+        smoothed_game_fail(game, i, status)
+        for k in range(leader.oracle.size):
+            game.failed_point[leader.entries[k]] = e.work[e.failed_thread].sums[k]
     return status
 
 
 cdef bint leader_failed_outside(SmoothedGame* game, int i) noexcept nogil:
+    """Whether the failed point was infeasible. It uses `reach` as workspace."""
     cdef const LeaderCost* leader = game.leaders + i
     cdef int k
     for k in range(leader.oracle.size):
-        game.centre[k] = game.failed_point[leader.entries[k]]
-    if leader_project(game, i, &game.region, game.centre) == OK:
+        game.reach[k] = game.failed_point[leader.entries[k]]
+    if leader_project(game, i, &game.region, game.reach) == OK:
         for k in range(leader.oracle.size):
-            if game.centre[k] != game.failed_point[leader.entries[k]]:
+            if game.reach[k] != game.failed_point[leader.entries[k]]:
                 return True
     return False
 
@@ -200,11 +236,37 @@ cdef int leader_gradient(
     SmoothedGame* game, int i, const double* own, double shrink, int sides, uint64_t key,
     bint quasi, int64_t samples, double* gradient
 ) noexcept nogil:
-    """After `leader_face_rivals`: its smoothed gradient at `own`, with the radii times `shrink`."""
-    cdef int status = leader_estimate(
-        game, i, own, game.stays_inside, shrink, sides, key, quasi, samples, gradient)
-    if status == OK or status == INTERRUPTED or status == CALLBACK_FAILED or game.stays_inside:
-        return status
-    if not leader_failed_outside(game, i):
-        return status
-    return leader_estimate(game, i, own, True, shrink, sides, key, quasi, samples, gradient)
+    """After `leader_face_rivals`: its smoothed gradient at `own`, with the radii times `shrink`.
+
+    A ball in which the cost is undefined is moved: into the feasible set, if it failed outside;
+    otherwise, on a line, until `own` is its end, since the domain has an edge that nobody stated.
+    """
+    cdef const LeaderCost* leader = game.leaders + i
+    cdef bint inside = game.stays_inside, has_moved = False
+    cdef const double* radii
+    cdef int k, status
+    for k in range(leader.oracle.size):
+        game.centre[k] = own[k]
+    while True:
+        radii = game.inner_radii if inside else game.radii
+        if inside and leader_project(game, i, &game.inner, game.centre) != OK:
+            return leader_overflow(game, i)
+        for k in range(leader.oracle.size):
+            game.reach[k] = shrink * radii[leader.entries[k]]
+        if leader.machine.program.header.varying:
+            status = leader_estimate_in_lanes(game, i, sides, key, quasi, samples, gradient)
+        else:
+            status = leader_estimate_on_line(game, i, key, quasi, samples, gradient)
+        if status == OK:
+            game.evaluations += sides * samples
+            return OK
+        game.failed_key, game.failed_samples = key, samples
+        if status == INTERRUPTED or status == CALLBACK_FAILED or has_moved:
+            return status
+        if not inside and leader_failed_outside(game, i):
+            inside = True
+        elif leader.oracle.size == 1 and leader.machine.failure.op != OP_EXTERNAL:
+            game.centre[0] = own[0] + (game.centre[0] - game.failed_point[leader.entries[0]])
+            has_moved = True
+        else:
+            return status
