@@ -4,6 +4,7 @@ from hiergames._analysis.kernel_calls import pseudo_gradient, reaction, resolven
 from hiergames._analysis.result import Result
 from hiergames._analysis.smoothed_gradient import smoothed_gradient
 from hiergames._analysis.solve import solve
+from hiergames._analysis.sweep import sweep
 from hiergames._analysis.verify import verify
 from hiergames._errors import ConvergenceWarning, ModelError, SolveError
 from hiergames._methods.arspbr import ARSPBR
@@ -35,5 +36,6 @@ __all__ = [
     "smoothed_gradient",
     "solve",
     "solve_lcp",
+    "sweep",
     "verify",
 ]

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
+import html
 import math
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from hiergames._errors import SolveError
 from hiergames._model.values import subscript
 
 if TYPE_CHECKING:
     from hiergames._analysis.result import Result
 
 MOST_ENTRIES, MOST_VARIABLES = 16, 20
+COLUMNS = "variable", "level", "value", "+/- (95%)"
 HEADLINES = {
     "converged": "Converged",
     "budget": "Not converged",
@@ -48,19 +47,18 @@ def rounded(value: float, error: float) -> str:
 def table_rows(result: Result) -> list[tuple[str, str, str, str]]:
     """Name, level, value and error, for the entries that fit on a screen."""
     rows = []
-    variables = sorted(result._model.variables, key=lambda variable: not variable.is_leader)
+    variables = result._layout
     for variable in variables[:MOST_VARIABLES]:
         level = "leader" if variable.is_leader else "follower, mean"
-        try:
-            values, errors = np.ravel(result[variable.name]), np.ravel(result.error(variable.name))
-        except SolveError:
+        values, errors = result._numbers(variable)
+        if all(map(math.isnan, values)):
             rows.append((variable.name, level, "undefined", ""))
             continue
         shown = (
             range(len(values)) if len(values) <= MOST_ENTRIES else [0, 1, 2, -1, len(values) - 1]
         )
         for k in shown:
-            name = variable.name + subscript(k, variable.nodes.shape) if k >= 0 else "..."
+            name = variable.name + subscript(k, variable.shape) if k >= 0 else "..."
             numbers = (level, rounded(values[k], errors[k]), f"{errors[k]:.2g}")
             rows.append((name, *(numbers if k >= 0 else ("", "", ""))))
     if len(variables) > MOST_VARIABLES:
@@ -69,7 +67,20 @@ def table_rows(result: Result) -> list[tuple[str, str, str, str]]:
 
 
 def result_text(result: Result) -> str:
-    rows = [("variable", "level", "value", "+/- (95%)"), *table_rows(result)]
+    rows = [COLUMNS, *table_rows(result)]
     a, b, c, d = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = [f"{row[0]:<{a}}  {row[1]:<{b}}  {row[2]:>{c}}  {row[3]:>{d}}".rstrip() for row in rows]
     return "\n".join([*verdict(result), "", *lines])
+
+
+def result_html(result: Result) -> str:
+    def row(cells: tuple[str, ...], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    lines = "<br>".join(map(html.escape, verdict(result)))
+    body = "".join(row(cells, "td") for cells in table_rows(result))
+    # The classes keep a notebook from typesetting a name that has dollar signs.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p><table>'
+        f"<thead>{row(COLUMNS, 'th')}</thead><tbody>{body}</tbody></table></div>"
+    )

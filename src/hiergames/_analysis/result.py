@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hiergames._analysis.expectations import Expectation, compiled_expression, entries_of
-from hiergames._analysis.printing import result_text
+from hiergames._analysis.plots import result_figure
+from hiergames._analysis.printing import result_html, result_text
 from hiergames._analysis.sensitivity import Sensitivity, parameter_leaves
+from hiergames._analysis.tables import result_frame
 from hiergames._compiler.problem import problem_of
 from hiergames._errors import ConvergenceWarning, ModelError, SolveError
 from hiergames._methods.arguments import root_key, whole_number
@@ -23,8 +27,40 @@ from hiergames._methods.session import Session
 from hiergames._model.describe import leaf_name
 from hiergames._model.lookup import leader_vector, nodes_of
 from hiergames._model.spec import Floats, Model
+from hiergames._model.values import subscript
 
 MOST_DRAWN_NUMBERS = 2**29
+
+
+class Outline(NamedTuple):
+    """What a table or a plot needs to know of a variable."""
+
+    name: str
+    is_leader: bool
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def labels(self) -> list[str]:
+        return [self.name + subscript(entry, self.shape) for entry in range(self.size)]
+
+
+class State(NamedTuple):
+    """A result without its game: what a worker sends back, and a sweep's checkpoint keeps."""
+
+    status: str
+    message: str
+    check: str
+    residual: float
+    samples: int
+    history: dict[str, NDArray[np.generic]]
+    parameters: Floats
+    key: int
+    point: Floats
+    rtol: float
+    uncertainty: Uncertainty
 
 
 class Result:
@@ -66,6 +102,7 @@ class Result:
         self._point, self._rtol = estimate.point, run.rtol or 1e-4
         self._known = estimate.uncertainty
         self._expectations: dict[tuple[int, ...], Expectation] = {}
+        self._tabulated: dict[str, tuple[Floats, Floats]] = {}
         # A run that was cut short had no time for its error bars; they are made if asked for.
         self._assess: Callable[[], Uncertainty | None] | None = None
         if self._known is None and hasattr(run, "goal") and run.status is not SolveStatus.FAILED:
@@ -147,8 +184,19 @@ class Result:
             )
         return slopes.reshape(shape + leaves.shape)[()]
 
+    def to_frame(self) -> Any:
+        """A pandas table of ``variable``, ``level``, ``value`` and ``error``, a row per entry."""
+        return result_frame(self)
+
+    def plot(self) -> Any:
+        """A Matplotlib figure: the residual by samples, and each variable with its intervals."""
+        return result_figure(self)
+
     def __repr__(self) -> str:
         return result_text(self)
+
+    def _repr_html_(self) -> str:
+        return result_html(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_known": self._uncertainty, "_assess": None, "_expectations": {}}
@@ -158,6 +206,41 @@ class Result:
         if self._known is None:
             self._known = (self._assess and self._assess()) or Uncertainty.unknown(len(self._point))
         return self._known
+
+    @property
+    def _layout(self) -> list[Outline]:
+        """The variables, leaders' first."""
+        outlines = [Outline(v.name, v.is_leader, v.nodes.shape) for v in self._model.variables]
+        return sorted(outlines, key=lambda variable: not variable.is_leader)
+
+    def _numbers(self, variable: Outline) -> tuple[Floats, Floats]:
+        """A variable's values and errors, flat; NaN where the game is undefined."""
+        if variable.name not in self._tabulated:
+            values, errors = np.full(variable.size, np.nan), np.full(variable.size, np.nan)
+            with suppress(ModelError, SolveError):
+                if not np.isnan(self._point).any():
+                    values = np.ravel(self[variable.name])
+                    errors = np.ravel(self.error(variable.name))
+            self._tabulated[variable.name] = values, errors
+        return self._tabulated[variable.name]
+
+    def _state(self) -> State:
+        return State(
+            *(str(self.status), self.message, self.check, self.residual, self.samples),
+            *(self.history, self._parameters, self._key, self._point, self._rtol),
+            self._uncertainty,
+        )
+
+    @staticmethod
+    def _restored(model: Model, state: State, threads: int) -> Result:
+        result = Result.__new__(Result)
+        result.status, result.message = SolveStatus(state.status), state.message
+        result.check, result.residual, result.samples = state.check, state.residual, state.samples
+        result.history, result._model, result._parameters = state.history, model, state.parameters
+        result._key, result._threads, result._point = state.key, threads, state.point
+        result._rtol, result._known, result._assess = state.rtol, state.uncertainty, None
+        result._expectations, result._tabulated = {}, {}
+        return result
 
     def _session(self, purpose: int) -> Session:
         problem = problem_of(self._model)
@@ -180,6 +263,6 @@ class Result:
 def point_values(model: Model, point: Any, *, partial: bool = False) -> Floats:
     """The leaders' decisions in a *point*: a `Result`, or a dict by name."""
     if isinstance(point, Result):
-        theirs = {variable.name for variable in point._model.variables if variable.is_leader}
+        theirs = {variable.name for variable in point._layout if variable.is_leader}
         point = {v.name: point[v.name] for v in model.variables if v.is_leader and v.name in theirs}
     return leader_vector(model, point, partial=partial)

@@ -1,33 +1,25 @@
-"""`hg.solve`: checks the arguments, drives a method, and ends with the search for deviations."""
+"""`hg.solve`."""
 
 from __future__ import annotations
 
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
-import numpy as np
-
-from hiergames._analysis.closing_check import closing_check
-from hiergames._analysis.result import Result, point_values
-from hiergames._analysis.smoothed_check import report_true_gain
-from hiergames._errors import ConvergenceWarning, ModelError, SolveError
-from hiergames._methods.arguments import positive_number, whole_number
+from hiergames._analysis.job import Job, Options
+from hiergames._analysis.progress import Progress
+from hiergames._analysis.result import Result
+from hiergames._errors import ConvergenceWarning
+from hiergames._methods.arguments import root_key
 from hiergames._methods.arspbr import ARSPBR
-from hiergames._methods.auto import Auto
-from hiergames._methods.driver import Method, Run, SolveStatus
-from hiergames._methods.session import Session, open_session
+from hiergames._methods.session import problem_for
 from hiergames._methods.sg import SG
 from hiergames._methods.vrspp import VRSPP
-from hiergames._model.describe import unknown_name
+from hiergames._methods.workers import Workers
 from hiergames._model.game import Game
-
-METHODS: dict[str, type[Method]] = {"auto": Auto, "vr-spp": VRSPP, "sg": SG, "arspbr": ARSPBR}
-
-# With no budget given, a run ends after this many samples or this much estimated work. Work is
-# counted from the program, not the clock, so that the same seed gives the same result.
-DEFAULT_SAMPLES, DEFAULT_CHAIN_SAMPLES, DEFAULT_NANOSECONDS = 2**30, 2**26, 1e11
+from hiergames._model.lookup import parameter_vector
 
 
 def solve(
@@ -42,6 +34,8 @@ def solve(
     max_samples: float | None = None,
     max_time: float | None = None,
     threads: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,
     check: bool = True,
 ) -> Result:
@@ -69,6 +63,12 @@ def solve(
         The most seconds.
     threads : int, optional
         By default, as many as OpenMP would use.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Spreads batches of samples over its workers, with the same bits as a local run. It pays
+        when a batch takes much longer than a message, as with an expensive simulator.
+    progress : bool, optional
+        Whether to show a bar. By default a long run has one, in a terminal or notebook, if tqdm is
+        installed.
     callback : callable, optional
         Gets the `Result` so far after each step, and stops the run by returning true.
     check : bool, optional
@@ -88,72 +88,24 @@ def solve(
         The followers have no solution, a value is NaN, or the run diverged. Its `result`, like
         that of a `KeyboardInterrupt`, holds the last good iterate.
     """
-    began = time.monotonic()
-    settings = _settings(method)
-    rtol = None if rtol is None else positive_number(rtol, "rtol", allow_zero=bool(atol))
-    atol = None if atol is None else positive_number(atol, "atol", allow_zero=True)
-    if callback is not None and not callable(callback):
-        raise ModelError(f"callback must be a function of the result so far, not {callback!r}.")
-    if not isinstance(check, bool | np.bool_):
-        raise ModelError(f"check must be True or False, not {check!r}.")
-    session = open_session(game, parameters, rng, threads)
-    problem = session.problem
-    if not problem.upper.decisions:
-        raise ModelError(
-            "The game has no leaders. For its followers' equilibrium, use hg.reaction."
-        )
-    given = point_values(problem.model, {} if start is None else start, partial=True)
-    if max_time is not None:
-        session.interruptions.deadline = began + positive_number(max_time, "max_time")
-    if max_samples is not None:
-        session.max_samples = whole_number(max_samples, "max_samples")
-    elif max_time is None:
-        session.max_samples = _default_budget(session, settings)
-    run = Run(session, settings, rtol, atol)
-    try:
-        with np.errstate(all="ignore"):
-            run.drive(
-                given,
-                callback and (lambda run: bool(callback(Result(run)))),
-                closing_check if check else None,
-            )
-            if check and run.estimate.radius and run.status is not SolveStatus.STOPPED:
-                report_true_gain(run)
-    except SolveError as error:
-        run.status, run.message = SolveStatus.FAILED, str(error)
-        error.result = Result(run)
-        raise
-    except KeyboardInterrupt as interrupt:
-        run.status, run.message = SolveStatus.STOPPED, "Interrupted."
-        interrupt.result = Result(run)  # type: ignore[attr-defined]
-        raise
-    result = Result(run)
-    was_asked_for = run.status is SolveStatus.STOPPED or (
-        rtol is None and run.status is SolveStatus.BUDGET
+    began, problem = time.monotonic(), problem_for(game)
+    options = Options.checked(
+        problem.model,
+        method=method,
+        rtol=rtol,
+        atol=atol,
+        start=start,
+        max_samples=max_samples,
+        max_time=max_time,
+        threads=threads,
+        callback=callback,
+        check=check,
     )
-    if not (result.success or was_asked_for):
+    workers = None if executor is None else Workers(executor)
+    job = Job(problem, options, parameter_vector(problem.model, parameters), root_key(rng))
+    job.began = began
+    with closing(Progress(progress)) as bar:
+        result = job.solve(bar, workers)
+    if options.falls_short(result):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
-
-
-def _settings(method: Any) -> Method:
-    if isinstance(method, str):
-        if method not in METHODS:
-            raise ModelError(unknown_name(method, METHODS, "method"))
-        return METHODS[method]()
-    if not isinstance(method, tuple(METHODS.values())):
-        raise ModelError(
-            f"method must be one of {', '.join(map(repr, METHODS))} or a settings object such as "
-            f"hg.VRSPP(prox=0.1), not {method!r}."
-        )
-    return method
-
-
-def _default_budget(session: Session, settings: Method) -> int:
-    field = settings._field(session)
-    cost, most = field.compiled.program.header.cost, DEFAULT_SAMPLES
-    if not isinstance(settings, Auto):
-        cost, most = cost + 5 * field.compiled.program.header.scalars, DEFAULT_CHAIN_SAMPLES
-    if any(callable(simulator.function) for simulator in session.problem.model.simulators):
-        most //= 16
-    return int(np.clip(DEFAULT_NANOSECONDS / cost, 2**20, most))

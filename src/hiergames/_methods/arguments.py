@@ -35,12 +35,15 @@ def thread_count(threads: Any) -> int:
     return 0 if threads is None else whole_number(threads, "threads", most=MOST_THREADS)
 
 
-def root_key(rng: Any) -> int:
-    """The 64-bit key from which all of one call's draws are addressed."""
+def as_generator(rng: Any) -> np.random.Generator:
     try:
-        generator = np.random.default_rng(rng)
+        return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise ModelError(
-            f"rng must be None, a seed (an integer, zero or more) or a NumPy Generator, not {rng!r}."
+            f"rng must be None, a seed (an integer, zero or more) or a Generator, not {rng!r}."
         ) from error
-    return int(generator.integers(2**64, dtype=np.uint64))
+
+
+def root_key(rng: Any) -> int:
+    """The 64-bit key from which all of one call's draws are addressed."""
+    return int(as_generator(rng).integers(2**64, dtype=np.uint64))

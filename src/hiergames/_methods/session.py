@@ -21,6 +21,7 @@ from hiergames._methods.failures import Failure, explain
 from hiergames._methods.journal import Journal, digest
 from hiergames._methods.simulators import kernel_callable
 from hiergames._methods.sobol import sobol_directions
+from hiergames._methods.spread import Mishap, Spread
 from hiergames._model.game import Game
 from hiergames._model.lookup import parameter_vector
 from hiergames._model.spec import Floats
@@ -67,6 +68,7 @@ class Session:
         # Off while searching far from any answer, where a simulator may well overflow.
         self.simulators_must_be_finite = True
         self.journal: Journal | None = None
+        self.spread: Spread | None = None
         self._runners: dict[Compiled, tuple[Runner, Floats | None]] = {}
 
     @cached_property
@@ -90,7 +92,7 @@ class Session:
         """A session with its own count and keys, which leaves this one's results as they were."""
         key = int(np.random.SeedSequence([self.key, purpose]).generate_state(1, np.uint64)[0])
         branch = Session(self.problem, self.parameters, key, self.threads)
-        branch.journal = self.journal
+        branch.journal, branch.spread = self.journal, self.spread
         return branch
 
     def remembered(
@@ -173,6 +175,15 @@ class Session:
         runner = self.runner(compiled, widths)
         out = np.empty((len(points), len(batch.keys), compiled.program.header.outputs))
         first, explained = 0, -1
+        if self.spread is not None and self.spread.is_worthwhile(compiled, points, batch):
+            out, mishaps = self.spread.means(
+                self, compiled, points, batch, widths, wait=lambda: self.spend(0)
+            )
+            for explained, mishap in sorted(mishaps.items()):
+                self.interruptions.pending = mishap.exception
+                self.succeeded(mishap.failure[0], mishap, compiled, points[explained], batch)
+                out[explained] = np.nan
+            first = len(points)
         while first < len(points):
             status, done = runner.means(
                 points[first:], batch.keys, batch.quasi, batch.samples, out[first:]
@@ -220,7 +231,12 @@ class Session:
         return out
 
     def succeeded(
-        self, status: int, runner: Runner, compiled: Compiled, point: Floats, batch: Batch | None
+        self,
+        status: int,
+        runner: Runner | Mishap,
+        compiled: Compiled,
+        point: Floats,
+        batch: Batch | None,
     ) -> bool:
         """Record a kernel's failure. Raise at once unless another point might fare better."""
         if status == Status.OK:
