@@ -36,7 +36,6 @@ from hiergames._model.values import as_floats
 SIDES = {"two-point": 2, "one-point": 1}
 SCHEDULES = ("prox_weight", "radius", "step", "relaxation", "inner_steps", "batch")
 INNER_STEPS, MOST_INNER_STEPS = 3, 2**20
-MOST_UPDATES = 2**15  # In one segment.
 MOST_RETRIES = 8
 WEIGHT_SHARE = 0.1  # As in core/zeroth_response.pxi.
 
@@ -156,7 +155,7 @@ class ARSPBR:
         game, point = responses.game, latest.point
         end = responses.done + math.ceil(pace.sweeps * responses.sweep)
         while responses.done < end:
-            k, count = responses.done + 1, min(end - responses.done, MOST_UPDATES)
+            k, count = responses.done + 1, min(end - responses.done, responses.appetite)
             shrinks = self._set_radii(game, k, count, pace.width * units)
             point = responses.advance(point, self._updates(k, shrinks, pace, game.is_noisy), metric)
             _require_resolved(point, self._fixed_radius)
@@ -217,7 +216,7 @@ class ARSPBR:
         steps = np.maximum(np.ceil(steps), 1)
         if steps[0] > MOST_INNER_STEPS:
             raise ModelError(
-                f"inner_steps is {steps[0]:g} in update {k}, past the limit of {MOST_INNER_STEPS:,}."
+                f"inner_steps is {steps[0]:g} in update {k}, over the limit {MOST_INNER_STEPS:,}."
             )
         # Later updates may never be reached, so their schedules are not asked for more than needed.
         count = int(np.argmax(steps > 2 * steps[0] + 2)) or count

@@ -14,6 +14,7 @@ from hiergames._model.spec import Floats
 
 # Evaluations in one call of the kernel: no more than this is lost when the time runs out.
 SEGMENT_EVALUATIONS = 2**21
+SEGMENT_UPDATES = 2**15
 RESIDUAL_STEPS = 64
 
 
@@ -43,6 +44,7 @@ class Responses:
     def __init__(self, game: SmoothedGame, probabilities: Floats) -> None:
         self.game, self.session = game, game.session
         self.done = 0
+        self.appetite = 256  # The most updates that are worth offering to `advance`.
         # Updates in which each leader can expect a turn, unless it is picked very rarely.
         self.sweep = min(1 / probabilities.min(), 16 * len(probabilities))
         self._cumulative = np.cumsum(probabilities)
@@ -80,6 +82,7 @@ class Responses:
         point, self._fitted, self._gaps, evaluations = self._split(after)
         session.samples += int(evaluations[0])
         self.done += count
+        self.appetite = min(max(2 * count, 256), SEGMENT_UPDATES)
         return point
 
     def residual_check(self, point: Floats, weight: float, metric: Floats) -> partial[Floats]:
