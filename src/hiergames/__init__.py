@@ -1,5 +1,6 @@
 """Equilibria of hierarchical games under uncertainty."""
 
+from hiergames._analysis.diagnose import diagnose
 from hiergames._analysis.kernel_calls import pseudo_gradient, reaction, resolvent
 from hiergames._analysis.result import Result
 from hiergames._analysis.smoothed_gradient import smoothed_gradient
@@ -28,6 +29,7 @@ __all__ = [
     "ModelError",
     "Result",
     "SolveError",
+    "diagnose",
     "expect",
     "external",
     "pseudo_gradient",

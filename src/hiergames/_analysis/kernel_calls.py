@@ -23,6 +23,7 @@ from hiergames._methods.chain import (
 from hiergames._methods.failures import show_values
 from hiergames._methods.fields import Field
 from hiergames._methods.jumps import JumpSearch, jump_suspects
+from hiergames._methods.lower_checks import require_monotone, require_monotone_matrices
 from hiergames._methods.scales import Scales
 from hiergames._methods.schedules import Schedule, check_schedule
 from hiergames._methods.session import Session, open_session
@@ -82,8 +83,11 @@ def reaction(
     given = scenario_vector(model, scenario)
     compiled = problem.kept("reaction", lambda: reaction_program(problem))
     where = f" Scenario: {show_values(dict(scenario))}." if scenario and model.randoms else ""
+    require_monotone_matrices(problem)
     try:
         flat = session.draws(compiled, full, 0, 1, varying=given[None])[0]
+        with np.errstate(all="ignore"):
+            require_monotone(session, full, given)
     except SolveError as error:
         raise SolveError(f"{error}{where}") from error.__cause__
     values, first = {}, 0

@@ -46,7 +46,7 @@ class Curvature:
         self.owner = self._owners(nodes)
         self.quadratics = Quadratics(problem, self.values)
         self._terms: dict[int, dict[int, list[tuple[int, float]]]] = {}
-        self._steps_left = 200_000 + 8 * len(nodes)
+        self.steps_left = 200_000 + 8 * len(nodes)
 
     def is_opaque(self, node: int) -> bool:
         """Whether leaders may reach the node through a solver or a simulator."""
@@ -86,12 +86,12 @@ class Curvature:
 
     def bend(self, root: int, k: int) -> Bend | None:
         """Of `root`, along any line in the decisions of leader `k`."""
-        if root not in self.values or self._steps_left < 0:
+        if root not in self.values or self.steps_left < 0:
             return None
         g, owner, bends = self.g, self.owner, {}
         slope = ONE if len(self.upper.leaders[k].player.decisions) == 1 else (-1.0, 1.0)
         mine, seen, pending = (k, SEVERAL), {root}, [root]
-        self._steps_left -= 1
+        self.steps_left -= 1
         if owner.get(root) not in mine:
             return FLAT
         while pending:
@@ -100,7 +100,7 @@ class Curvature:
             if len(g.args[node]) > WIDE_SUM and g.op[node] is ops.LINEAR:
                 args = [arg for arg, _ in self._own_terms(node, k)]
             for arg in args:
-                self._steps_left -= 1
+                self.steps_left -= 1
                 if arg not in seen and owner.get(arg) in mine:
                     seen.add(arg)
                     pending.append(arg)
@@ -128,7 +128,7 @@ class Curvature:
         leader = self.upper.leaders[k]
         own = leader.entries[: len(leader.player.decisions)]
         products, others = self.quadratics.split(root, on_average)
-        self._steps_left -= len(products) + len(others) + len(own) ** 2 // 100
+        self.steps_left -= len(products) + len(others) + len(own) ** 2 // 100
         least = 0.0
         for node, weight in others:
             bend = self.bend(node, k)

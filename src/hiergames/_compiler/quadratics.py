@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -38,24 +38,25 @@ class Quadratics:
         If `on_average`, a random factor of a term with no other randomness is put at its mean.
         """
         g, products, others = self.g, [], []
-        weights, pending = {root: 1.0}, [-root]
-        while pending:
-            node = -heapq.heappop(pending)
-            weight = weights[node]
-            if not weight or self.affine(node) is not None:
-                continue
-            terms = self._terms(node, on_average)
-            for arg, factor in terms or ():
-                if arg not in weights:
-                    heapq.heappush(pending, -arg)
-                weights[arg] = weights.get(arg, 0.0) + weight * factor
-            if terms is None:
+        for node, weight in self._flattened(root, on_average):
+            if self.affine(node) is None:
                 a, b = map(self.affine, g.args[node]) if g.op[node] in PRODUCTS else (None, None)
                 if a and b:
                     products.append((weight, a, b))
                 else:
                     others.append((node, weight))
         return products, others
+
+    def mean_affine(self, root: int) -> Affine | None:
+        """The coefficients of the mean of `root`, or None unless that is affine."""
+        found: defaultdict[int, float] = defaultdict(float)
+        for node, weight in self._flattened(root, True):
+            form = self.affine(node)
+            if form is None:
+                return None
+            for key, coefficient in form.items():
+                found[key] += weight * coefficient
+        return found
 
     def affine(self, root: int) -> Affine | None:
         """The coefficients of a node, or None unless it is affine and they are fixed numbers."""
@@ -100,6 +101,20 @@ class Quadratics:
             half = (a.T.multiply(weights) @ b).toarray()
         hessian: Floats = half + half.T
         return hessian
+
+    def _flattened(self, root: int, on_average: bool) -> Iterator[tuple[int, float]]:
+        """The terms of `root` that are affine, or are not sums themselves."""
+        weights, pending = {root: 1.0}, [-root]
+        while pending:
+            node = -heapq.heappop(pending)
+            weight = weights[node]
+            terms = None if self.affine(node) is not None else self._terms(node, on_average)
+            if terms is None and weight:
+                yield node, weight
+            for arg, factor in terms or ():
+                if arg not in weights:
+                    heapq.heappush(pending, -arg)
+                weights[arg] = weights.get(arg, 0.0) + weight * factor
 
     def _sum(self, node: int) -> Affine | None:
         terms = self._terms(node, False)

@@ -15,6 +15,11 @@ from hiergames._methods.assessment import assess
 from hiergames._methods.estimate import Estimate, Goal
 from hiergames._methods.fields import Field
 from hiergames._methods.history import History
+from hiergames._methods.lower_checks import (
+    require_determined,
+    require_monotone,
+    require_monotone_matrices,
+)
 from hiergames._methods.refinement import Stuck
 from hiergames._methods.scales import Scales
 from hiergames._methods.session import BudgetSpent, Session
@@ -84,7 +89,10 @@ class Run:
             start = self._prepare(given)
             for _ in range(MOST_RESTARTS + 1):
                 self._follow(start, observe)
-                if check is None or self.status not in (SolveStatus.CONVERGED, SolveStatus.FAILED):
+                if self.status not in (SolveStatus.CONVERGED, SolveStatus.FAILED):
+                    break
+                self._check_followers(1e-3 * self.goal.scales.units(self.estimate.point))
+                if check is None:
                     break
                 with self.session.off_budget():
                     self.check = check(self)
@@ -102,6 +110,7 @@ class Run:
         session, size = self.session, self.session.problem.size
         point = np.append(np.nan_to_num(given), np.zeros(size - len(given)))
         self.estimate = dataclasses.replace(self.estimate, point=np.clip(point, *session.bounds))
+        require_monotone_matrices(session.problem)
         with session.off_budget():
             field = self.method._field(session)
             start = origin = find_start(field, given)
@@ -113,7 +122,13 @@ class Run:
             scales = Scales(field, origin, with_thresholds(session, start)[1])
             session.simulators_must_be_finite = True
         self.goal = Goal(self.rtol, self.atol, scales, session.problem.upper.decisions)
+        self._check_followers(0.3 * scales.natural)
         return start
+
+    def _check_followers(self, reach: Floats) -> None:
+        with self.session.off_budget():
+            require_monotone(self.session, self.estimate.point)
+            require_determined(self.session, self.estimate.point, reach)
 
     def _follow(self, start: Floats, observe: Callable[[Run], bool] | None) -> None:
         try:
