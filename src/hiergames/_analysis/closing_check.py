@@ -14,7 +14,7 @@ from hiergames._methods.driver import Check, Run, SolveStatus
 from hiergames._model.spec import Floats
 
 # Work, in the nanoseconds of `Costs.price`: what a small game gets, and the most that any does.
-USUAL_WORK, MOST_WORK = 2e6, 1e8
+USUAL_WORK, MOST_WORK = 2e6, 6e7
 # What the interpreter adds for a leader that needs a quasi-Newton descent or projections.
 LEADER_WORK = 4e6
 SEARCH_SAMPLES, FIRST_LOOK_SAMPLES = 32, 32

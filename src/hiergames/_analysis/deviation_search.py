@@ -180,6 +180,8 @@ class Search:
                 radii = radii * np.where(is_better & (lengths[best] == 1), 1.0, 2 / count)
             else:
                 radii = radii * np.where(is_better, 2 * np.sqrt(lengths[best]), 0.3)
+            if radii.max() < 1e-11:
+                break
         ranked: Floats = centres[self._line, scores.argsort(axis=1, kind="stable")]
         return ranked
 

@@ -118,11 +118,14 @@ class Costs:
 
     @property
     def _sample_price(self) -> float:
-        return self.compiled.program.header.cost + 60.0 * len(self._averse)
+        header = self.compiled.program.header
+        # `header.cost` assumes that a general solver keeps its active set from draw to draw.
+        pivoting = 2000.0 * header.blocks * self.compiled.program.is_sampled
+        return header.cost + pivoting + 100.0 * len(self._averse)
 
     def _price_of_a_point(self) -> float:
         header = self.compiled.program.header
-        price = 500.0 + 2 * header.scalars + 2 * header.outputs + 5e4 * bool(self._averse)
+        price = 500.0 + 2 * header.scalars + 2 * header.outputs + 1e5 * bool(self._averse)
         # `header.cost` leaves out solvers and simulators that run once for a point.
         for block in self.problem.lower.blocks if header.blocks else ():
             work = len(block.column) * min(len(block.conditions), 100)

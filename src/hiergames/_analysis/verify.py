@@ -31,7 +31,7 @@ from hiergames._model.spec import Floats
 # A point that comes with no error bars is taken to be this accurate, relative to its size.
 RESOLUTION = 1e-4
 # Work for each of searching, polishing and confirming, in the nanoseconds of `Costs.price`.
-WORK = 3e8
+WORK = 1.5e8
 FEWEST_MOVES, MOST_MOVES = 48, 6000
 
 
@@ -169,7 +169,7 @@ class _Audit:
             return
         work = WORK / len(leaders)
         few = costs.affordable_samples(work / MOST_MOVES, 64, 1024)
-        more = costs.affordable_samples(work / 400, few, 2**14)
+        more = costs.affordable_samples(work / 1000, few, 2**13)
         common, larger = (judge.view(costs.batch(1, samples)) for samples in (few, more))
         fresh = judge.view(costs.batch(REPLICATES, more))
         found: list[Finding] = []

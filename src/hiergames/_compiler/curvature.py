@@ -12,6 +12,7 @@ from hiergames._compiler.intervals import ONE, ZERO, node_intervals
 from hiergames._compiler.problem import Problem
 from hiergames._compiler.quadratics import Quadratics, is_semidefinite
 from hiergames._model import operations as ops
+from hiergames._model.graph import Graph
 from hiergames._model.spec import Floats
 
 SEVERAL = -1
@@ -40,27 +41,15 @@ class Curvature:
         self.losses = solved([leader.loss or g.zero for leader in upper.leaders])
         self.rows = solved([row.value for row in upper.rows])
         self.maps = solved(upper.given_map[: upper.decisions])
-        roots = [node for node in self.losses + self.rows + self.maps if not self.is_opaque(node)]
+        roots = self.losses + self.rows + self.maps
+        opaque = _opaque_nodes(g, roots)
+        roots = [node for node in roots if node not in opaque]
         nodes = g.reachable(roots + upper.lower + upper.upper) if any(roots) else [g.zero]
         self.values = node_intervals(problem, parameters, nodes)
         self.owner = self._owners(nodes)
         self.quadratics = Quadratics(problem, self.values)
         self._terms: dict[int, dict[int, list[tuple[int, float]]]] = {}
         self.steps_left = 200_000 + 8 * len(nodes)
-
-    def is_opaque(self, node: int) -> bool:
-        """Whether leaders may reach the node through a solver or a simulator."""
-        g, depends = self.g, self.g.depends
-        if not (depends[node] & ops.ON_LEADER and depends[node] & OPAQUE):
-            return False
-        while True:
-            args = [arg for arg in g.args[node] if depends[arg] & ops.ON_LEADER]
-            if g.op[node].marks & OPAQUE:
-                return True
-            # One path is followed; `bend` finds what this misses.
-            node = next((arg for arg in args if depends[arg] & OPAQUE), g.zero)
-            if node == g.zero:
-                return False
 
     def unproved(self) -> list[int]:
         return [
@@ -166,6 +155,16 @@ class Curvature:
                 if term[0] in self.owner:
                     index[self.owner[term[0]]].append(term)
         return self._terms[node].get(k, []) + self._terms[node][SEVERAL]
+
+
+def _opaque_nodes(g: Graph, roots: list[int]) -> set[int]:
+    """Those that leaders move through a solver or a simulator."""
+    depends = g.depends
+    found: set[int] = set()
+    for node in g.reachable(roots, lambda n: depends[n] & OPAQUE and depends[n] & ops.ON_LEADER):
+        if g.op[node].marks & OPAQUE or not found.isdisjoint(g.args[node]):
+            found.add(node)
+    return found
 
 
 def _summed(terms: Iterable[tuple[int, float]], bends: dict[int, Bend]) -> Bend:
