@@ -131,8 +131,12 @@ class Differentials:
                 yield arg, g.chain(adjoint, partial), factor
 
     def _collect(self, terms: Terms) -> dict[int, int]:
-        sums = ((key, self.g.linear(parts)) for key, parts in terms.items())
-        return {key: total for key, total in sums if total != self.g.zero}
+        g = self.g
+        sums = (
+            (key, g.scale(*parts[0]) if len(parts) == 1 else g.linear(parts))
+            for key, parts in terms.items()
+        )
+        return {key: total for key, total in sums if total != g.zero}
 
 
 def common_keys(first: Mapping[int, int], second: Collection[int]) -> list[int]:

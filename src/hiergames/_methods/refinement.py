@@ -83,11 +83,18 @@ class Refinement:
         self._noise_floor = np.zeros_like(self.point)
         self._path: list[tuple[float, Floats]] = []
 
-    def weigh(self, error: Floats) -> float:
-        """The largest error of a decision, relative to its variable."""
+    def weigh(self, error: Floats, *, whole: bool = False) -> float:
+        """The largest error of a decision, or of any entry if `whole`, relative to its group."""
         scales = self.goal.scales
         size = np.maximum(scales.largest(self.point), scales.units(self.point))
-        return float((error / size)[: self.goal.decisions].max())
+        return float((error / size)[: None if whole else self.goal.decisions].max())
+
+    def _is_within(self, step: Floats, noise: Floats, slack: float) -> bool:
+        """Decisions alone are not enough: they may rest on a threshold or price that is wrong."""
+        return all(
+            self.weigh(np.abs(step), whole=whole) <= 3 * self.weigh(noise, whole=whole) + slack
+            for whole in (False, True)
+        )
 
     def _enough(self, field: Field) -> float:
         if field.width:
@@ -109,13 +116,12 @@ class Refinement:
             return False
         if settled.verdict is Verdict.SETTLED:
             return True
-        left = self.weigh(np.abs(settled.step))
         if not self.field.is_exact:
-            return left <= min(3 * self.weigh(half_width(settled.deviations)), 0.03)
-        if left <= self.weigh(self._stairs(settled)):
-            return True
+            is_short = self.weigh(np.abs(settled.step), whole=True) <= 0.03
+            return is_short and self._is_within(settled.step, half_width(settled.deviations), 0)
         is_rough = self.field.is_diffuse or self.field.width > 0
-        return left <= (0.1 * self.rtol if is_rough else min(1e-9, 0.1 * self.rtol))
+        slack = 0.1 * self.rtol if is_rough else min(1e-9, 0.1 * self.rtol)
+        return self._is_within(settled.step, self._stairs(settled) / 3, slack)
 
     def _recover(self, settled: Settled) -> None:
         field, self._is_refuted, self.newton.jacobian = self.field, False, None
@@ -229,8 +235,8 @@ class Refinement:
             reach = max(field.reach, 1e-3 * is_sharp)
             newton.linearise(point, 512, reach, adapt=False)
         step, deviations = newton.step_and_deviations(point, values)
-        allowed = 3 * self.weigh(error + half_width(deviations)) + 0.1 * self.rtol
-        agrees = step is not None and self.weigh(np.abs(step)) <= allowed
+        noise = error + half_width(deviations)
+        agrees = step is not None and self._is_within(step, noise, 0.1 * self.rtol)
         self._is_refuted = not agrees and (field.is_exact or is_sharp)
         return residual, agrees
 

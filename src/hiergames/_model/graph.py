@@ -99,12 +99,18 @@ class Graph:
         return self.linear(((a, 1.0), (b, -1.0)))
 
     def scale(self, a: int, factor: float) -> int:
-        return a if factor == 1.0 else self.linear(((a, factor),))
+        if factor == 1.0:
+            return a
+        if factor and self.op[a] is not LINEAR and self.op[a] is not CONSTANT:
+            return self.node(LINEAR, (a,), ((factor,), 0.0))
+        return self.linear(((a, factor),))
 
     def sum(self, nodes: Sequence[int]) -> int:
         return nodes[0] if len(nodes) == 1 else self.linear([(node, 1.0) for node in nodes])
 
     def multiply(self, a: int, b: int, op: Operation = MULTIPLY) -> int:
+        if a == self.one or b == self.one:
+            return b if a == self.one else a
         if self.op[a] is CONSTANT:
             return self.scale(b, self.data[a])
         if self.op[b] is CONSTANT:
