@@ -1,4 +1,4 @@
-"""How often the 95% intervals cover the exact answer, and how much wider than the error they are."""
+"""How often the 95% intervals cover the exact answer, and how far they exceed the error."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from games import entry_game
 from scipy import stats
+from yardsticks import EntryGame
 
 import hiergames as hg
-from games import entry_game
-from yardsticks import EntryGame
 
 Case = tuple[hg.Game, np.ndarray]
 

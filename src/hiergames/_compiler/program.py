@@ -1,4 +1,4 @@
-"""A compiled program: integer and float arrays, laid out as _kernels/core/program.pxi reads them."""
+"""A compiled program: integer and float arrays, laid out as core/program.pxi reads them."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hiergames._errors import SolveError
+from hiergames._errors import ModelError, SolveError
 from hiergames._methods.estimate import Estimate, Uncertainty
 from hiergames._methods.newton import SLIGHT_WEIGHTS
 from hiergames._methods.refinement import Refinement, Stuck, natural_residual
@@ -48,7 +48,7 @@ def assess(run: Run, session: Session, estimate: Estimate, allowance: float) -> 
                 break
     except (BudgetSpent, Stuck):
         pass
-    except SolveError:
+    except (SolveError, ModelError):
         if session.failure is not None and session.failure.is_simulators:
             raise
     finally:
@@ -73,9 +73,10 @@ def _residual(refinement: Refinement, point: Floats, weights: Floats | None) -> 
     value = refinement.field(point[None], batch)[0]
     if not np.isfinite(value).all():
         raise session.error()
-    if weights is not None and newton.jacobian is not None:
+    if weights is not None:
+        jacobian = newton.jacobian or newton.linearise(point, 256, refinement.field.reach)
         shift = weights + SLIGHT_WEIGHTS[1] * newton.metric(point, value[0])
-        steps = newton.jacobian.steps(value, newton.lower - point, newton.upper - point, shift)
+        steps = jacobian.steps(value, newton.lower - point, newton.upper - point, shift)
         if steps is not None:
             return float(np.linalg.norm(steps[0] * weights)), True
     return natural_residual(point, value[0], session.bounds), True

@@ -206,7 +206,7 @@ class DifferenceField(Field):
         centre, field = values[-1], values[-1, :, -self.problem.size :].copy()
         costs = values[np.arange(2 * count), :, np.tile(owners, 2)].reshape(2, count, len(centre))
         # Where one side is undefined the difference is one-sided.
-        undefined = ~np.isfinite(costs).all(axis=2)
+        undefined = ~np.asarray(np.isfinite(costs).all(axis=2))
         costs = np.where(undefined[..., None], centre[:, owners].T, costs)
         span = np.diff(np.where(undefined, point[entries], ends), axis=0)[0]
         field[:, entries] += ((costs[1] - costs[0]) / np.where(span > 0, span, 1.0)[:, None]).T

@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiergames._errors import SolveError
+from hiergames._errors import ModelError, SolveError
 from hiergames._methods.fields import Field
 from hiergames._methods.jacobian import Jacobian, Layout, measure
 from hiergames._methods.scales import Scales
 from hiergames._methods.session import Batch
+from hiergames._model.operations import ON_FOLLOWER
 from hiergames._model.spec import Floats
 
 # Proximal weights, relative to each row's size, that still count as a plain Newton step.
@@ -58,7 +59,9 @@ class Newton:
         for leader in field.problem.upper.leaders:
             self._optimises[leader.entries] = leader.loss is not None
 
-    def linearise(self, point: Floats, samples: int, reach: float, *, adapt: bool = True) -> Jacobian:
+    def linearise(
+        self, point: Floats, samples: int, reach: float, *, adapt: bool = True
+    ) -> Jacobian:
         field = self.field
         if self._layout is None or self._layout.sparsity is not field.sparsity:
             self._layout = Layout(len(point), field.sparsity)
@@ -149,7 +152,11 @@ class Newton:
             if wanted < least_wanted / 3 or _size(point - landmark, units) > 0.5:
                 least_wanted, landmark, region.failures = min(wanted, least_wanted), point, 0
             on_stairs = region.failures > 1 and wanted <= _size(self.stairs(), units)
-            if on_stairs or region.failures > patience or region.radius < max(0.02 * min(noise, 0.1), 1e-14):
+            if (
+                on_stairs
+                or region.failures > patience
+                or region.radius < max(0.02 * min(noise, 0.1), 1e-14)
+            ):
                 verdict = Verdict.AT_EDGE if region.met_edge else Verdict.STALLED
                 break
             trial, correction = self._try_step(point, values.mean(axis=0), batch, region)
@@ -225,7 +232,8 @@ class Newton:
         upper = self.field.problem.upper
         owner, value = upper.owner_of(runaway[0]), point[runaway[0]]
         if runaway[0] >= upper.controls:
-            raise SolveError(
+            row = upper.rows[runaway[0] - upper.controls].value
+            raise (SolveError if upper.g.depends[row] & ON_FOLLOWER else ModelError)(
                 f"{owner[0].upper()}{owner[1:]} grew without limit, so the leaders' constraints "
                 "probably cannot all be met. Loosen one."
             )

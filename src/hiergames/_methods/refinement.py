@@ -63,10 +63,16 @@ class Refinement:
             yield estimate
             assert estimate.uncertainty is not None
             noise = half_width(estimate.uncertainty.deviations)
-            is_biased = self.goal.shortfall(estimate.point, width_bias) > (0.1 if field.is_exact else 0.4)
-            if self._is_refuted or (field.is_exact and self._stairs(settled).any() and self._can_smooth()):
+            is_biased = self.goal.shortfall(estimate.point, width_bias) > (
+                0.1 if field.is_exact else 0.4
+            )
+            if self._is_refuted or (
+                field.is_exact and self._stairs(settled).any() and self._can_smooth()
+            ):
                 self._recover(settled._replace(verdict=Verdict.STALLED))
-            elif field.width > NARROWEST and is_biased and self.weigh(width_bias) > self.weigh(noise):
+            elif (
+                field.width > NARROWEST and is_biased and self.weigh(width_bias) > self.weigh(noise)
+            ):
                 self._narrow(estimate.point)
                 self._retry_unsmoothed()
             elif not field.is_exact:
@@ -137,7 +143,11 @@ class Refinement:
             )
         noise = self.weigh(half_width(settled.deviations))
         is_noisy = settled.step is None or self.weigh(np.abs(settled.step)) < 10 * noise
-        if not field.is_exact and self.samples < TELLING_SAMPLES and (is_noisy or not self._can_smooth()):
+        if (
+            not field.is_exact
+            and self.samples < TELLING_SAMPLES
+            and (is_noisy or not self._can_smooth())
+        ):
             self.samples *= 4
             self._passes = []
         elif self._can_smooth():
@@ -264,7 +274,9 @@ class Refinement:
             sharp.averaging = field.averaging
             batch = self.session.fresh_batch(REPLICATES, self.samples)
             enough = self._enough(sharp)
-            settled = Newton(sharp, self.goal.scales, self.point).settle(self.point, batch, enough, 2)
+            settled = Newton(sharp, self.goal.scales, self.point).settle(
+                self.point, batch, enough, 2
+            )
             if settled.verdict is Verdict.SETTLED:
                 self.point = settled.point
                 self._use(sharp)

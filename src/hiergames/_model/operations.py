@@ -99,9 +99,9 @@ OUTPUT = Operation("OUTPUT")
 # A product in which zero wins over infinity, so that a branch not taken cannot poison a gradient.
 CHAIN = Operation("CHAIN", None, lambda g, n, a, b: (b, a))
 # 1 / a, but undefined where log(a) is, so that a gradient fails where its function does.
-LOG_SLOPE = Operation(
+LOG_SLOPE: Operation = Operation(
     "LOG_SLOPE",
     lambda a: np.divide(1.0, abs(a)) if a >= 0 else np.nan,
     lambda g, n, a: [g.scale(g.multiply(n, n), -1.0)],
 )
-STEP = Operation("STEP", lambda a: np.heaviside(a, 0.5), _flat, ON_KINK)
+STEP: Operation = Operation("STEP", lambda a: np.heaviside(a, 0.5), _flat, ON_KINK)
