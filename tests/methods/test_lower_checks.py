@@ -100,7 +100,7 @@ def test_redundant_balances_fix_differences_of_prices_only(uses_a_level):
     prices = game.constrain(f, np.stack([f - 4 + x, 4 - x - f]) == 0)
     game.maximize(x, x * (prices[0] - (0 if uses_a_level else prices[1])))
     if uses_a_level:
-        with pytest.raises(hg.SolveError, match="undetermined.*redundant"):
+        with pytest.raises(hg.SolveError, match=r"undetermined.*redundant"):
             hg.solve(game, rng=0)
     else:
         assert hg.solve(game, rng=0)[x] == pytest.approx(2, 1e-3)

@@ -163,7 +163,7 @@ class Search:
         if self._size > 1 or self._is_equality.any():
             for k, j in np.ndindex(*scores.shape):
                 if np.isfinite(scores[k, j]):
-                    centres[k, j], scores[k, j] = self._descend(k, centres[k, j], scores[k, j])
+                    centres[k, j], scores[k, j] = self._descend(k, centres[k, j], scores.item(k, j))
         count, starts = self.effort.pattern, np.arange(centres.shape[1])
         for _ in range(self.effort.rounds):
             # A pattern search, which kinks, jumps and undefined places do not mislead.
@@ -210,7 +210,7 @@ class Search:
         def place(z: bytes) -> Floats:
             move = centre.copy()
             move[chosen] += np.nan_to_num(np.frombuffer(z)) * units[chosen]
-            return np.clip(move, least, most)
+            return np.asarray(np.clip(move, least, most))
 
         @lru_cache(1)
         def values(z: bytes) -> Floats:

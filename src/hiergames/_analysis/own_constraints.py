@@ -40,4 +40,4 @@ class Tangent:
             status, moves = region.project((points - self.centre) / units)
             if status == Status.OK:
                 points = self.centre + moves * units
-        return np.clip(points, *self._bounds)
+        return np.asarray(np.clip(points, *self._bounds))

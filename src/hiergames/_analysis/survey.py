@@ -116,7 +116,7 @@ class Survey:
 
     def _longest_segment(self, centre: Floats, line: Floats) -> Floats:
         for length in 0.3 ** np.arange(1, 7):
-            ends: Floats = centre + [[-length], [length]] * line
+            ends: Floats = centre + np.outer([-length, length], line)
             inside = np.clip(ends, self._lower, self._upper)
             excess = self.excess(self.values(inside, self.common)[:, 0]) * self.is_enforced
             if (np.abs(ends - inside) <= 1e-9 * self._units).all() and (excess <= 0).all():
@@ -126,7 +126,7 @@ class Survey:
     def _differences(self, point: Floats, batch: Batch) -> Floats:
         costs, size = self.costs, len(point)
         steps = (1e-5 if costs.is_exact else 3e-3) * np.maximum(self._units, np.abs(point))
-        ends = np.clip(point + [[-1.0], [1.0]] * steps, self._lower, self._upper)
+        ends = np.clip(point + np.outer([-1, 1], steps), self._lower, self._upper)
         field = costs.at(point[None], batch)[0, :, costs.first_map :][:, :size]
         for k, leader in enumerate(costs.problem.upper.leaders):
             for entry in leader.entries[: len(leader.player.decisions)]:

@@ -77,7 +77,8 @@ class Curvature:
         """Of `root`, along any line in the decisions of leader `k`."""
         if root not in self.values or self.steps_left < 0:
             return None
-        g, owner, bends = self.g, self.owner, {}
+        g, owner = self.g, self.owner
+        bends: dict[int, Bend] = {}
         slope = ONE if len(self.upper.leaders[k].player.decisions) == 1 else (-1.0, 1.0)
         mine, seen, pending = (k, SEVERAL), {root}, [root]
         self.steps_left -= 1

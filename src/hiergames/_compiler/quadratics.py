@@ -85,7 +85,8 @@ class Quadratics:
         if len(entries) > LARGEST_MATRIX:
             return None
         position = {entry: k for k, entry in enumerate(entries)}
-        left, right = ([self.expanded(p[side], position) for p in products] for side in (1, 2))
+        left = [self.expanded(a, position) for _, a, _ in products]
+        right = [self.expanded(b, position) for _, _, b in products]
         weights = np.array([product[0] for product in products])
         if len(entries) <= WIDE_SUM:
             a, b = (

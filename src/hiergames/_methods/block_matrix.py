@@ -103,7 +103,7 @@ class BlockMatrix:
         margins: Floats = diagonal + np.abs(diagonal) - abs(symmetric).sum(axis=1)
         if self._dense is None and self._through.nnz:
             decisions = np.flatnonzero(self.layout.is_decision)
-            # Aggregates of multipliers alone, or in constraints alone, leave the decisions' part be.
+            # Aggregates of multipliers, or in constraints, do not touch the decisions' part.
             used = np.unique(self._through[decisions].indices)
             if self._sums[used][:, decisions].nnz:
                 return np.full(n, -np.inf)

@@ -26,7 +26,7 @@ from hiergames._model.spec import Floats
 
 MOST_CONSTANT_BLOCKS, MOST_VARYING_BLOCKS = 64, 8
 SCENARIOS, LARGE_SCENARIOS = 64, 4
-# Of those scenarios, how many get a test of monotonicity, and how many active sets one of uniqueness.
+# How many of their matrices are tested for monotonicity, and of their active sets for uniqueness.
 MOST_MATRICES, MOST_ACTIVE_SETS, LARGE_TESTS = 6, 8, 2
 
 
@@ -290,7 +290,7 @@ class _Reading:
 
     def _effects(self, k: int, unknowns: Floats) -> Floats:
         """The block's map and then the leaders' quantities, with these unknowns put in."""
-        return self._draws(self.group.program("effects", False), k, unknowns[None])[0]
+        return self._draws(self.group.program("effects", False), k, unknowns[None]).ravel()
 
     def _read(self, what: str) -> Floats:
         has_scenario = self.scenario is not None
