@@ -61,7 +61,7 @@ def binding_expectation() -> Case:
 
 
 CASES = {
-    "entry game": (entry, 1e-5),
+    "entry game": (entry, 1e-6),
     "normal tails": (normal_tails, 1e-4),
     "lognormal tails": (lognormal_tails, 1e-4),
     "50 random inputs": (fifty_inputs, 1e-3),

@@ -14,8 +14,8 @@ from hiergames._methods.scales import Scales
 from hiergames._model.spec import Floats
 
 # A run stops at the first interval that is narrow enough, which favours lucky ones, and means over
-# Sobol points have heavier tails than normal. Intervals built for 98% make up for both.
-QUANTILE = 0.99
+# Sobol points have heavier tails than normal. Intervals built for 99.5% make up for both.
+QUANTILE = 0.9975
 
 
 def half_width(deviations: Floats) -> Floats:

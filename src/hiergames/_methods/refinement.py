@@ -17,12 +17,12 @@ from hiergames._methods.newton import Newton, Settled, Verdict
 from hiergames._methods.session import Batch, BudgetSpent
 from hiergames._model.spec import Floats
 
-REPLICATES = 16
+REPLICATES, PLANNED_REPLICATES = 16, 24
 FIRST_SAMPLES = 32
 # A stall with fewer samples than this may be the sample's fault rather than the game's.
 TELLING_SAMPLES = 512
 MOST_SAMPLES = 2**31
-MOST_POOLED, MOST_REPEATS = 16, 5
+MOST_POOLED, MOST_REPEATS = 16, 6
 NARROWEST = 1e-10
 
 
@@ -32,6 +32,11 @@ class Stuck(Exception):
     def __init__(self, point: Floats, reason: str) -> None:
         super().__init__(reason)
         self.point = point
+
+
+def replicates_at(samples: int) -> int:
+    """Sobol error falls faster with more points than with more scrambles, so large passes have fewer."""
+    return REPLICATES if samples <= 8192 else REPLICATES // 2
 
 
 def natural_residual(point: Floats, value: Floats, bounds: tuple[Floats, Floats]) -> float:
@@ -51,7 +56,7 @@ class Refinement:
     def __iter__(self) -> Iterator[Estimate]:
         while True:
             field = self.field
-            batch = self.session.fresh_batch(REPLICATES, self.samples)
+            batch = self.session.fresh_batch(replicates_at(self.samples), self.samples)
             settled = self.newton.settle(self.point, batch, self._enough(field), self._patience())
             self.point = settled.point
             if not self._is_usable(settled):
@@ -208,10 +213,10 @@ class Refinement:
             self._passes = [*self._passes[1 - MOST_POOLED :], (point, settled.deviations)]
             point = np.mean([end for end, _ in self._passes], axis=0)
             deviations = np.vstack(
-                [spread + (end - point) / np.sqrt(REPLICATES) for end, spread in self._passes]
+                [spread + (end - point) / np.sqrt(len(spread)) for end, spread in self._passes]
             ) / np.sqrt(len(self._passes))
             # Replicates can agree by luck where the integrand jumps; the last level's did not.
-            floor = self._noise_floor / np.sqrt(len(self._passes))
+            floor = self._noise_floor / np.sqrt(len(deviations))
             doubt = 0.1 if settled.verdict is Verdict.SETTLED and len(self._passes) > 1 else 1.0
             bias = doubt * left + np.maximum(floor - half_width(deviations), 0)
         self.point = point = np.clip(point, *bounds)
@@ -231,7 +236,7 @@ class Refinement:
         return self.newton.stairs() * (settled.verdict is not Verdict.SETTLED)
 
     def _recheck(self, point: Floats, error: Floats, samples: int) -> tuple[float, bool]:
-        batch = self.session.fresh_batch(REPLICATES, max(samples // 8, FIRST_SAMPLES))
+        batch = self.session.fresh_batch(REPLICATES, max(samples // 16, FIRST_SAMPLES))
         values = self.field(point[None], batch)[0]
         if not np.isfinite(values).all():
             raise self.session.error()
@@ -284,11 +289,12 @@ class Refinement:
     def _grow(self, estimate: Estimate) -> None:
         """Repeat this sample size if that should do; otherwise go up, within the budget."""
         assert estimate.uncertainty is not None
-        passes, session = len(self._passes), self.session
-        noise = half_width(estimate.uncertainty.deviations)
-        # How far two pooled passes of this size would fall short, with a little to spare.
-        shortfall = 1.25 * self.goal.shortfall(estimate.point, noise) * np.sqrt(passes / 2)
-        if shortfall <= (1.0 if passes == 1 else 1.5) and self._tries < MOST_REPEATS:
+        session, deviations = self.session, estimate.uncertainty.deviations
+        noise = half_width(deviations)
+        # How far the scrambles planned for a last sample size would fall short, if of this one.
+        planned = np.sqrt(len(deviations) / PLANNED_REPLICATES)
+        shortfall = 1.1 * self.goal.shortfall(estimate.point, noise) * planned
+        if shortfall <= 1.25 and self._tries < MOST_REPEATS:
             return
         factor = 2 ** int(np.ceil(np.log2(np.clip(shortfall, 2, 16))))
         cost = REPLICATES * self.field.evaluations * (2 if self.field.width else 1)
@@ -296,7 +302,7 @@ class Refinement:
         while factor > 1 and self.samples * factor > min(affordable, MOST_SAMPLES):
             factor //= 2
         if factor > 1:
-            self._noise_floor = noise * np.sqrt(passes) * 0.4 / factor
+            self._noise_floor = noise * np.sqrt(len(deviations)) * 0.4 / factor
             self.samples, self._passes, self._tries = self.samples * factor, [], 0
             self.field.enumerate_within(REPLICATES * self.samples)
         elif self._tries >= MOST_POOLED and self.goal.rtol:
