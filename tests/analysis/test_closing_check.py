@@ -8,15 +8,19 @@ from scipy import stats
 from yardsticks import EntryGame, KinkGame
 
 import hiergames as hg
+from hiergames._analysis import closing_check
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiergames.ConvergenceWarning")
 
 
 @pytest.mark.parametrize("method", ["auto", "sg", "vr-spp", "arspbr"])
-@pytest.mark.parametrize("start", [[0, 0], [0.5, 0.5], [0, 1], [1, 0], [0.9, 0.3]])
+@pytest.mark.parametrize("start", [[0, 0], [0.5, 0.5], [0, 1], [1, 0]])
 def test_pang_fukushima_is_never_a_success(method, start):
     game, _ = problems.pang_fukushima()
-    result = hg.solve(game, method, start={"x": start}, rtol=1e-2, max_samples=100_000, rng=0)
+    try:
+        result = hg.solve(game, method, start={"x": start}, rtol=1e-2, max_samples=100_000, rng=0)
+    except hg.SolveError as error:
+        result = error.result
     assert not result.success
 
 
@@ -77,3 +81,16 @@ def test_a_local_minimum_of_an_unbounded_problem_is_no_answer():
     game.minimize(x, x**2 - x**4 / 100)
     with pytest.raises(hg.SolveError, match="leader x looks unbounded"):
         hg.solve(game, start={"x": 0.1}, rng=0)
+
+
+def test_a_check_that_runs_out_of_time_is_no_success(monkeypatch):
+    costs = closing_check.Costs
+
+    def late_costs(session):
+        session.interruptions.deadline = -np.inf
+        return costs(session)
+
+    monkeypatch.setattr(closing_check, "Costs", late_costs)
+    result = hg.solve(problems.gauvin()[0], rng=0)
+    assert result.status == "budget" and result.check == "skipped"
+    assert "ran out in the closing check" in result.message

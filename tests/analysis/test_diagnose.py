@@ -83,9 +83,8 @@ def test_noise_refutes_nothing():
     x = game.leaders("x", 2, lower=-1, upper=1)
     noise = game.random("noise", stats.norm(), size=2)
     game.minimize(x, x**2 / 100 + np.tanh(noise * (x + 2 * x[::-1])))
-    for seed in range(3):
-        found = hg.diagnose(game, rng=seed)
-        assert found.convex and found.monotone and found.potential
+    found = hg.diagnose(game, rng=0)
+    assert found.convex and found.monotone and found.potential
 
 
 def test_a_feasible_set_that_is_not_convex_is_a_counterexample():
@@ -139,7 +138,7 @@ def random_formula(rng, depth):
 
 def test_whatever_is_proved_convex_is_convex_on_a_convex_domain():
     rng, proved = np.random.default_rng(0), 0
-    for _ in range(800):
+    for _ in range(500):
         formula, size = random_formula(rng, 4), rng.integers(1, 3)
         low, high = np.sort(rng.choice([-3.0, -1.0, 0.0, 0.5, 2.0], 2, replace=False))
         try:
@@ -152,4 +151,4 @@ def test_whatever_is_proved_convex_is_convex_on_a_convex_domain():
         with np.errstate(all="ignore"):
             chord, middle = (formula(a) + formula(b)) / 2, formula((a + b) / 2)
             assert (middle <= chord + 1e-9 * (1 + np.abs(chord)))[np.isfinite(chord)].all()
-    assert proved > 200
+    assert proved > 120

@@ -30,7 +30,7 @@ def closing_check(run: Run) -> Check:
     point = estimate.point[: session.problem.upper.decisions]
     if not np.isfinite(point).all():
         return Check("skipped")
-    sizes = decision_sizes(session, point, run.goal.scales.natural)
+    sizes = decision_sizes(session, point, run.goal.scales.natural, run.goal.scales.is_guessed)
     error = RESOLUTION * sizes
     if estimate.uncertainty is not None:
         error = np.maximum(estimate.uncertainty.error[: len(point)], 1e-7 * sizes)

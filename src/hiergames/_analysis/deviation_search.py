@@ -33,7 +33,7 @@ class Effort(NamedTuple):
     @classmethod
     def within(cls, moves: float, size: int) -> Effort:
         """The best use of about this many moves for a leader with `size` decisions."""
-        starts = int(np.clip(np.sqrt(moves / 30), 2, 8))
+        starts = int(np.clip(np.sqrt(moves / 30), 2, 8 if size <= MOST_DESCENDING else 2))
         each = moves / 2 / starts
         if size == 1:
             return cls(int(moves / 2), starts, int(np.clip(each / 10, 2, 18)), 10, 30)
@@ -187,7 +187,7 @@ class Search:
 
     def _descend(self, k: int, centre: Floats, score: float) -> tuple[Floats, float]:
         blocks = -(-self._size // MOST_DESCENDING)
-        rounds = max(1, min(self.effort.descent // 15, 3 * blocks)) if blocks > 1 else 1
+        rounds = max(1, min(self.effort.descent // 8, 3 * blocks)) if blocks > 1 else 1
         order = np.concatenate([self._generator.permutation(self._size) for _ in range(4)])
         for first in range(0, rounds * MOST_DESCENDING, MOST_DESCENDING):
             chosen = np.unique(order[first : first + min(MOST_DESCENDING, self._size)])

@@ -96,7 +96,7 @@ class Judge:
         def costs(points: Floats) -> Floats:
             return self.costs.at(points, self._small)[:, 0, one.leaders[0]]
 
-        # Far away, a small cost may be the difference of large terms; a jitter shows their rounding.
+        # Far away, a cost may be a difference of large terms; a jitter shows their rounding.
         jittered = np.clip(there * (1 + ROUNDING * np.arange(-3, 4)[:, None]), *self._bounds)
         at_point, at_move = costs(self.point[None]), costs(jittered)
         left -= ROUNDING * np.abs(np.nan_to_num([at_point[0], at_move[3]])).max()

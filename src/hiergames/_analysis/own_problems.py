@@ -175,7 +175,7 @@ class View:
         self.at_base = np.where(np.isfinite(values), values, 0.0)
 
     def __call__(self, cohort: Cohort, moves: Floats) -> tuple[Floats, Floats]:
-        """The rise in cost by leader, move and replicate; the rows, with an axis before the last."""
+        """The rise in cost by leader, move and replicate; the rows, with one more axis."""
         columns = np.hstack([cohort.leaders[:, None], self.costs.first_row + cohort.rows])
         values = self.costs.moved(self.base, cohort, moves, columns, self.batch)
         values -= self.at_base[columns][:, None]

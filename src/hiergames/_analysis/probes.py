@@ -1,4 +1,4 @@
-"""Searches for counterexamples to convexity, to monotonicity and to the existence of a potential."""
+"""Searches for counterexamples to convexity, monotonicity and the existence of a potential."""
 
 from __future__ import annotations
 

@@ -31,7 +31,7 @@ class Survey:
         field = Field(session) if problem.has_derivatives else DifferenceField(session)
         origin = find_start(field, np.full(size, np.nan))[:size]
         session.simulators_must_be_finite = False
-        self._units = np.maximum(natural_sizes(session, origin), 1e-3 * np.abs(origin))
+        self._units = np.maximum(natural_sizes(session, origin)[0], 1e-3 * np.abs(origin))
         self.common = self.costs.batch(1, SAMPLES)
         self.confirming_samples = self.costs.affordable_samples(WORK / 16 / REPLICATES, 64, 4096)
         # Adjoints miss a price's jumps, and need a CVaR's threshold; differences of costs do not.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hiergames._analysis.deviation_search import Effort, Search
 from hiergames._analysis.gains import (
@@ -100,8 +101,10 @@ def verify(
     with np.errstate(all="ignore"):
         inside = np.clip(given, *(bound[: len(given)] for bound in session.bounds))
         session.simulators_must_be_finite = False
-        sizes = decision_sizes(session, inside, natural_sizes(session, inside))
-        error = np.maximum(RESOLUTION * sizes, _known_error(session, point))
+        sizes = decision_sizes(session, inside, *natural_sizes(session, inside))
+        # A variable near zero is taken to be off by no more than its distance from zero.
+        doubt = np.clip(_largest(session, inside), 1e-7 * sizes, RESOLUTION * sizes)
+        error = np.maximum(doubt, _known_error(session, point))
         audit = _Audit(Judge(Costs(session), inside, error, sizes))
         audit.check_feasibility(given)
         audit.search_deviations()
@@ -109,14 +112,20 @@ def verify(
     return audit.verification()
 
 
-def decision_sizes(session: Session, point: Floats, natural: Floats) -> Floats:
+def decision_sizes(
+    session: Session, point: Floats, natural: Floats, is_guessed: NDArray[np.bool_]
+) -> Floats:
     """The largest magnitude in each decision's variable; the game's own scale if that is nil."""
+    largest, natural = _largest(session, point), natural[: len(point)]
+    nil = np.where(is_guessed[: len(point)], 1e-8, 1e-3) * natural
+    return np.where(largest > nil, largest, natural)
+
+
+def _largest(session: Session, point: Floats) -> Floats:
     upper = session.problem.upper
     starts = [group.entries.start for group in upper.groups if group.entries.start < len(point)]
     lengths = np.diff([*starts, len(point)])
-    largest = np.repeat(np.maximum.reduceat(np.abs(point), starts), lengths)
-    natural = natural[: len(point)]
-    return np.where(largest > 1e-3 * natural, largest, natural)
+    return np.repeat(np.maximum.reduceat(np.abs(point), starts), lengths)
 
 
 def _known_error(session: Session, point: Any) -> Floats | float:
@@ -126,17 +135,17 @@ def _known_error(session: Session, point: Any) -> Floats | float:
     return np.concatenate([np.ravel(point.error(name)) for name in names])
 
 
-def natural_sizes(session: Session, point: Floats) -> Floats:
-    """The scale of each decision that the game itself suggests."""
+def natural_sizes(session: Session, point: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """The scale of each decision that the game itself suggests, and where that is only a guess."""
     lower, upper = (bound[: len(point)] for bound in session.bounds)
     if not session.problem.has_derivatives:
         # Measuring the scale could send a simulator to absurd distances.
         room = np.where(np.isfinite(upper - lower) & (upper > lower), upper - lower, 1.0)
-        return np.minimum(room, np.abs(point).max() or room)
+        return np.minimum(room, np.abs(point).max() or room), np.zeros(len(point), dtype=bool)
     field, full = Field(session), np.zeros(session.problem.size)
     full[: len(point)] = point
-    origin = find_start(field, np.full_like(point, np.nan), otherwise=full)
-    return Scales(field, origin, 0 * full).natural[: len(point)]
+    scales = Scales(field, find_start(field, np.full_like(point, np.nan), otherwise=full), 0 * full)
+    return scales.natural[: len(point)], scales.is_guessed[: len(point)]
 
 
 class _Audit:
@@ -169,7 +178,8 @@ class _Audit:
             return
         work = WORK / len(leaders)
         few = costs.affordable_samples(work / MOST_MOVES, 64, 1024)
-        more = costs.affordable_samples(work / 1000, few, 2**13)
+        widest = max(len(self.upper.leaders[k].player.decisions) for k in leaders)
+        more = costs.affordable_samples(work / (100 if widest == 1 else 1000), few, 2**13)
         common, larger = (judge.view(costs.batch(1, samples)) for samples in (few, more))
         fresh = judge.view(costs.batch(REPLICATES, more))
         found: list[Finding] = []

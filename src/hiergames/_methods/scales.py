@@ -63,6 +63,10 @@ class Scales:
                 found += self._climb(
                     field, origin, batch, at_origin, self._spread(member) > 0, is_price
                 )
+        if not at_origin.any() and not isinstance(field, DifferenceField):
+            found = self._first_bend(field, origin, batch)
+        # True where the map gave no scale, and `natural` is only the box's width or a default.
+        self.is_guessed = found == 0
         found = np.where(found > 0, found, fallback)
         return np.where(self.largest(upper - lower) == room, np.minimum(found, fallback), found)
 
@@ -99,3 +103,20 @@ class Scales:
                 if own[moving].all() or (other and (is_price or rung >= 1e4 * other)):
                     return np.where(own > 0, own, other) * moving
         return np.where(own > 0, own, other) * moving
+
+    def _first_bend(self, field: Field, origin: Floats, batch: Batch) -> Floats:
+        """For a map that is zero at the origin, the first rung at which it leaves a power law."""
+        lower, upper = field.session.bounds
+        found = np.full_like(origin, np.inf)
+        for sign in (1.0, -1.0):
+            points = origin + sign * LADDER[:, None] * np.linspace(1, 0.5, len(origin))
+            values = field(np.clip(points, lower, upper), batch)[:, 0]
+            growth = values[1:] / values[:-1]
+            is_bent = np.abs(growth[1:] / growth[:-1] - 1) > 0.3
+            # Near the origin a map can be all rounding, so a law must hold before it can be left.
+            is_lawful = np.abs(growth[1:] / growth[:-1] - 1) < 1e-3
+            is_bent &= (
+                np.logical_or.accumulate(is_lawful) & (np.clip(points, lower, upper) == points)[2:]
+            )
+            found = np.minimum(found, np.where(is_bent, LADDER[2:, None], np.inf).min(axis=0))
+        return self.largest(np.where(np.isfinite(found), found, 0.0))
