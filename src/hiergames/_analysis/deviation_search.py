@@ -220,7 +220,7 @@ class Search:
 
         @lru_cache(1)
         def slopes(z: bytes) -> Floats:
-            return view.slopes(one, place(z), steps, chosen) * units[chosen]
+            return np.asarray(view.slopes(one, place(z), steps, chosen) * units[chosen])
 
         origin = np.zeros(len(chosen))
         steepest = np.abs(slopes(origin.tobytes())[0]).max()
