@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from hiergames._analysis.deviation_search import Effort, Search
@@ -19,7 +21,7 @@ USUAL_WORK, MOST_WORK = 2e6, 6e7
 LEADER_WORK = 4e6
 SEARCH_SAMPLES, FIRST_LOOK_SAMPLES = 32, 32
 MOVES, FEWEST_MOVES, MOST_MOVES = 160, 40, 1000
-MOST_SUSPECTS = 8
+MOST_SUSPECTS = 16
 
 
 def closing_check(run: Run) -> Check:
@@ -64,16 +66,19 @@ def _search(judge: Judge, unproved: list[int], full_point: Floats) -> Check:
         found = judge.findings(search, search.run(), first_look)
         suspects += [(finding, search) for finding in found if finding.gain > finding.noise]
     suspects.sort(key=lambda suspect: -suspect[0].gain)
-    second_look, looks = None, 0
+    look = cache(lambda count: judge.view(costs.batch(REPLICATES, count)))
+    looks = 0
     for finding, search in suspects:
         if not judge.counts(finding, 1.0):
             continue
         if not costs.is_exact:
-            # A small sample can miss a rare loss altogether, so only a large one may convict.
             if (looks := looks + 1) > MOST_SUSPECTS:
                 return Check("partial")
-            second_look = second_look or judge.view(costs.batch(REPLICATES, many))
-            finding = judge.remeasured(search, finding, second_look)
+            # A small sample can miss a rare loss altogether, so only a large one may convict.
+            finding = judge.remeasured(search, finding, look(max(many // 16, samples)))
+            if not judge.counts(finding, 1.0):
+                continue
+            finding = judge.remeasured(search, finding, look(many))
             if not judge.counts(finding):
                 continue
         better = full_point.copy()
