@@ -3,6 +3,7 @@
 from hiergames._analysis.diagnose import diagnose
 from hiergames._analysis.kernel_calls import pseudo_gradient, reaction, resolvent
 from hiergames._analysis.result import Result
+from hiergames._analysis.saved import load
 from hiergames._analysis.smoothed_gradient import smoothed_gradient
 from hiergames._analysis.solve import solve
 from hiergames._analysis.sweep import sweep
@@ -32,6 +33,7 @@ __all__ = [
     "diagnose",
     "expect",
     "external",
+    "load",
     "pseudo_gradient",
     "reaction",
     "resolvent",

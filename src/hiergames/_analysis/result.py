@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -184,6 +185,15 @@ class Result:
             )
         return slopes.reshape(shape + leaves.shape)[()]
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the verdict, the history, and each variable's values and errors, for `load`.
+
+        The file is versioned and holds no pickle. A failed write leaves any previous file whole.
+        """
+        from hiergames._analysis.saved import save
+
+        save(self, path)
+
     def to_frame(self) -> Any:
         """A pandas table of ``variable``, ``level``, ``value`` and ``error``, a row per entry."""
         return result_frame(self)
@@ -223,6 +233,11 @@ class Result:
                     errors = np.ravel(self.error(variable.name))
             self._tabulated[variable.name] = values, errors
         return self._tabulated[variable.name]
+
+    def _parameter_values(self) -> dict[str, Floats]:
+        declared = self._model.parameters
+        parts = np.split(self._parameters, np.cumsum([p.nodes.size for p in declared], dtype=int))
+        return {p.name: v.reshape(p.nodes.shape) for p, v in zip(declared, parts, strict=False)}
 
     def _state(self) -> State:
         return State(
