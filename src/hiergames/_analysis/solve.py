@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import time
 import warnings
 from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
+from hiergames._analysis.checkpoint import Checkpoint
 from hiergames._analysis.job import Job, Options
 from hiergames._analysis.progress import Progress
 from hiergames._analysis.result import Result
@@ -35,6 +37,7 @@ def solve(
     max_time: float | None = None,
     threads: int | None = None,
     executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,
     check: bool = True,
@@ -66,6 +69,10 @@ def solve(
     executor : concurrent.futures.Executor or distributed.Client, optional
         Spreads batches of samples over its workers, with the same bits as a local run. It pays
         when a batch takes much longer than a message, as with an expensive simulator.
+    checkpoint : str or path-like, optional
+        A file that is written as the run goes. If it is there, the run resumes from it and ends
+        with the bits of one that was left alone. That of another game, parameters, method, `start`
+        or `rng` is refused; budgets and tolerances may change.
     progress : bool, optional
         Whether to show a bar. By default a long run has one, in a terminal or notebook, if tqdm is
         installed.
@@ -105,7 +112,10 @@ def solve(
     job = Job(problem, options, parameter_vector(problem.model, parameters), root_key(rng))
     job.began = began
     with closing(Progress(progress)) as bar:
-        result = job.solve(bar, workers)
+        if checkpoint is None:
+            result = job.solve(bar, workers)
+        else:
+            result = Checkpoint(checkpoint, job, is_seeded=rng is not None).solve(bar, workers)
     if options.falls_short(result):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
