@@ -16,6 +16,7 @@ from hiergames._analysis.plots import sweep_figure
 from hiergames._analysis.progress import Progress
 from hiergames._analysis.result import Result, State
 from hiergames._analysis.solve import solve
+from hiergames._analysis.sweep_checkpoint import SweepCheckpoint
 from hiergames._analysis.tables import sweep_frame
 from hiergames._compiler.problem import problem_of
 from hiergames._errors import ConvergenceWarning, ModelError
@@ -105,7 +106,7 @@ def sweep(
     grid, given = _grid(model, parameters, runs), _with_defaults(solve_options)
     progress, executor = Progress(given.pop("progress")), given.pop("executor")
     workers = None if executor is None else Workers(executor)
-    rng = given.pop("rng")
+    rng, path = given.pop("rng"), given.pop("checkpoint")
     options = Options.checked(model, **given)
     cases = [
         Case(dict(zip(grid, values, strict=True)), run)
@@ -114,22 +115,13 @@ def sweep(
     ]
     generator = as_generator(rng)
     keys = [root_key(generator) for _ in range(runs)]
-    states: dict[int, State] = {}
-    left = [k for k in range(len(cases)) if k not in states]
-    orders = [(parameter_vector(model, cases[k].parameters), keys[cases[k].run]) for k in left]
-
-    def show() -> None:
-        progress.show(len(states) / len(cases), f"{len(states):,} of {len(cases):,} cases")
-
-    try:
-        with closing(_outcomes(model, options, orders, workers, show)) as outcomes:
-            for position, outcome in outcomes:
-                if isinstance(outcome, WorkersLost):
-                    outcome = Job(problem_of(model), options, *orders[position]).failed(outcome)
-                states[left[position]] = outcome
-                show()
-    finally:
-        progress.close()
+    record = None
+    if path is not None:
+        record = SweepCheckpoint(path, problem_of(model), options, keys, is_seeded=rng is not None)
+        keys = record.keys
+    orders = [(parameter_vector(model, case.parameters), keys[case.run]) for case in cases]
+    with closing(progress):
+        states = _solve_all(model, options, orders, workers, record, progress)
     results = [Result._restored(model, states[k], options.threads) for k in range(len(cases))]
     short = [k for k, result in enumerate(results) if options.falls_short(result)]
     if short:
@@ -142,12 +134,49 @@ def sweep(
     return Sweep(grid, runs, cases, results)
 
 
-def solve_case(content: tuple[Model, Options], _: Any, order: tuple[Floats, int]) -> State:
+def solve_case(
+    content: tuple[Model, Options], _: Any, order: tuple[Floats, int], attend: Any = None
+) -> State:
     job = Job(problem_of(content[0]), content[1], *order)
     try:
-        return job.solve(Progress(False))._state()
+        return job.solve(Progress(False), None, attend and (lambda _: attend()))._state()
     except Exception as error:
         return job.failed(error)
+
+
+def _solve_all(
+    model: Model,
+    options: Options,
+    orders: list[tuple[Floats, int]],
+    workers: Workers | None,
+    record: SweepCheckpoint | None,
+    progress: Progress,
+) -> dict[int, State]:
+    states = {
+        k: state for k, order in enumerate(orders) if record and (state := record.find(*order))
+    }
+    left = [k for k in range(len(orders)) if k not in states]
+
+    def attend() -> None:
+        progress.show(len(states) / len(orders), f"{len(states):,} of {len(orders):,} cases")
+        if record:
+            record.write_if_due()
+
+    outcomes = _outcomes(model, options, [orders[k] for k in left], workers, attend)
+    try:
+        for position, outcome in outcomes:
+            k = left[position]
+            if isinstance(outcome, WorkersLost):
+                outcome = Job(problem_of(model), options, *orders[k]).failed(outcome)
+            states[k] = outcome
+            if record:
+                record.add(outcome)
+            attend()
+    finally:
+        outcomes.close()
+        if record:
+            record.close()
+    return states
 
 
 def _outcomes(
@@ -155,7 +184,7 @@ def _outcomes(
 ) -> Generator[tuple[int, State | WorkersLost], None, None]:
     if workers is None:
         for position, order in enumerate(orders):
-            yield position, solve_case((model, options), None, order)
+            yield position, solve_case((model, options), None, order, wait)
     elif orders:
         content = model, options._replace(threads=options.threads or 1)
         what = "The game, or a function among its simulators and options,"
