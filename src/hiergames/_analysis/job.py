@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class Job:
             session.max_samples = options.max_samples
         elif options.max_time is None:
             session.max_samples = _default_budget(session, options.method)
-        session.spread = workers and Spread(workers)
+        session.spread = None if workers is None else Spread(workers)
         try:
             with np.errstate(all="ignore"):
                 run.drive(options.start, observe, closing_check if options.check else None)
@@ -142,7 +142,7 @@ def _settings(method: Any) -> Method:
             f"method must be one of {', '.join(map(repr, METHODS))} or a settings object such as "
             f"hg.VRSPP(prox=0.1), not {method!r}."
         )
-    return method
+    return cast("Method", method)
 
 
 def _default_budget(session: Session, settings: Method) -> int:

@@ -68,7 +68,7 @@ class CommonDraws(Session):
 
     def fresh_batch(self, replicates: int, samples: int, *, quasi: bool = True) -> Batch:
         keys = np.random.SeedSequence(self.key).generate_state(replicates, np.uint64)
-        return Batch(keys, self._samples if replicates > 1 else samples, quasi)
+        return Batch(keys.astype(np.uint64), self._samples if replicates > 1 else samples, quasi)
 
 
 class Slopes(NamedTuple):
