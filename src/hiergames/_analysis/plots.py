@@ -46,6 +46,8 @@ def result_figure(result: Result) -> Any:
         )
         ticks, labels = range(0, variable.size, -(-variable.size // MOST_TICKS)), variable.labels()
         axes.set_xticks(ticks, [labels[k][len(variable.name) :] for k in ticks], **TEXT)
+        axes.set_xlim(-0.5, variable.size - 0.5)
+        axes.ticklabel_format(axis="y", useOffset=False)
         axes.set_ylabel("value, with 95% interval" if is_known else "value (error unknown)")
         axes.set_title(_title(variable), **TEXT)
     figure.suptitle(HEADLINES[result.status] + _omitted(len(result._layout) - len(shown)))
