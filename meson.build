@@ -33,9 +33,13 @@ install_subdir(
     '_analysis/__pycache__',
     '_compiler/__pycache__',
     '_kernels',
+    '_library/__pycache__',
+    '_library/lib',
+    '_library/source',
     '_methods/__pycache__',
     '_model/__pycache__',
   ],
   install_tag: 'python-runtime',
 )
 subdir('src/hiergames/_kernels')
+subdir('src/hiergames/_library/source')
