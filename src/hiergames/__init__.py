@@ -1,6 +1,7 @@
 """Equilibria of hierarchical games under uncertainty."""
 
 from hiergames._analysis.diagnose import diagnose
+from hiergames._analysis.export import export
 from hiergames._analysis.kernel_calls import pseudo_gradient, reaction, resolvent
 from hiergames._analysis.result import Result
 from hiergames._analysis.saved import load
@@ -9,6 +10,7 @@ from hiergames._analysis.solve import solve
 from hiergames._analysis.sweep import sweep
 from hiergames._analysis.verify import verify
 from hiergames._errors import ConvergenceWarning, ModelError, SolveError
+from hiergames._library import get_include, get_library
 from hiergames._methods.arspbr import ARSPBR
 from hiergames._methods.lcp import solve_lcp
 from hiergames._methods.sg import SG
@@ -32,7 +34,10 @@ __all__ = [
     "SolveError",
     "diagnose",
     "expect",
+    "export",
     "external",
+    "get_include",
+    "get_library",
     "load",
     "pseudo_gradient",
     "reaction",
