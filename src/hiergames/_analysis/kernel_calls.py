@@ -51,7 +51,7 @@ def session_at(
         session.parameters = point._parameters
     full = np.zeros(problem.size)
     full[: problem.upper.decisions] = point_values(problem.model, {} if point is None else point)
-    return session, with_thresholds(session, full)[0]
+    return session, with_thresholds(session, full)
 
 
 def reaction(
@@ -198,7 +198,7 @@ def resolvent(
     if step is None:
         with np.errstate(all="ignore"):
             field, inside = adjoint_field(session, "hg.resolvent"), np.clip(full, *session.bounds)
-            tuner = Tuner(field, Scales(field, inside, 0 * full), chain.region, inside)
+            tuner = Tuner(field, Scales(field, inside), chain.region, inside)
             lengths = chain_lengths(tuner.at(inside, rescale=False), prox)
     return session.problem.upper.by_name(
         chain.advance(full, np.ones_like(full), lengths, 0, count, prox)
@@ -210,5 +210,5 @@ def _refuse_jumps_at(session: Session, point: Floats, who: str) -> None:
     if session.problem.randoms and jump_suspects(session.problem):
         inquiry = session.branch(4)
         with np.errstate(all="ignore"):
-            scales = Scales(Field(inquiry), np.clip(point, *session.bounds), 0 * point)
+            scales = Scales(Field(inquiry), np.clip(point, *session.bounds))
             refuse_jumps(JumpSearch(inquiry, scales), point, who)

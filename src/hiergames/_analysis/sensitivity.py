@@ -93,7 +93,7 @@ class Sensitivity:
         field = self._kind(session)
         session.simulators_must_be_finite = False
         origin = find_start(field, np.full(problem.upper.decisions, np.nan), otherwise=point)
-        scales = Scales(field, origin, with_thresholds(session, point)[1])
+        scales = Scales(field, origin)
         has_jumps = self._kind is Field and JumpSearch(session, scales).near(point)
         if has_jumps:
             self._kind, field = DifferenceField, DifferenceField(session)

@@ -144,7 +144,7 @@ def natural_sizes(session: Session, point: Floats) -> tuple[Floats, NDArray[np.b
         return np.minimum(room, np.abs(point).max() or room), np.zeros(len(point), dtype=bool)
     field, full = Field(session), np.zeros(session.problem.size)
     full[: len(point)] = point
-    scales = Scales(field, find_start(field, np.full_like(point, np.nan), otherwise=full), 0 * full)
+    scales = Scales(field, find_start(field, np.full_like(point, np.nan), otherwise=full))
     return scales.natural[: len(point)], scales.is_guessed[: len(point)]
 
 

@@ -8,6 +8,7 @@ plus the uncertainty of that.
 from __future__ import annotations
 
 import dataclasses
+import time
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from hiergames._errors import ModelError, SolveError
 from hiergames._methods.estimate import Estimate, Uncertainty
+from hiergames._methods.fields import SmoothedField
 from hiergames._methods.newton import SLIGHT_WEIGHTS
 from hiergames._methods.refinement import Refinement, Stuck, natural_residual
 from hiergames._methods.session import BudgetSpent, Session
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 # However short the run, an assessment may take this many samples of the map for each entry of
 # the point, and a few more.
 LEAST_PER_ENTRY = 2500
+# Following a smoothing down takes several solves, so it may take this many allowances.
+KINKED_SHARE = 10
 
 
 def assess(run: Run, session: Session, estimate: Estimate, allowance: float) -> Estimate:
@@ -34,19 +38,23 @@ def assess(run: Run, session: Session, estimate: Estimate, allowance: float) -> 
     field = run.method._field(session)
     columns = len(point) if field.sparsity is None else int(field.sparsity.colour.max()) + 1
     allowance = max(allowance, LEAST_PER_ENTRY * (columns + 12) * field.evaluations)
-    budget, best = session.max_samples, None
-    session.max_samples = min(budget, session.samples + allowance)
     goal = dataclasses.replace(run.goal, rtol=(run.goal.rtol or 1e-6) / 4)
+    budget, began, best = session.max_samples, session.samples, None
     refinement = Refinement(field, goal, point)
     try:
-        for reference in refinement:
-            assert reference.uncertainty is not None
-            best, error = reference, reference.uncertainty.error
-            distance = np.abs(reference.point - point)
-            is_sharp = refinement.weigh(error) <= 0.25 * refinement.weigh(distance)
-            if is_sharp or (reference.is_confirmed and goal.shortfall(reference.point, error) <= 1):
+        for share in (1, KINKED_SHARE):
+            session.max_samples = min(budget, began + share * allowance)
+            try:
+                for best in refinement:
+                    if _is_sharp(refinement, best, point):
+                        break
                 break
-    except (BudgetSpent, Stuck):
+            except BudgetSpent:
+                if time.monotonic() > session.interruptions.deadline and best is None:
+                    raise
+                if best is not None and not isinstance(refinement.field, SmoothedField):
+                    break
+    except Stuck:
         pass
     except (SolveError, ModelError):
         if session.failure is not None and session.failure.is_simulators:
@@ -63,6 +71,15 @@ def assess(run: Run, session: Session, estimate: Estimate, allowance: float) -> 
         uncertainty=dataclasses.replace(best.uncertainty, offset=best.point - point),
         recheck=estimate.recheck
         or partial(_residual, refinement, point, estimate.proximal_weights),
+    )
+
+
+def _is_sharp(refinement: Refinement, reference: Estimate, point: Floats) -> bool:
+    """Whether the reference's own error is small beside its distance, or beside the tolerance."""
+    assert reference.uncertainty is not None
+    error, distance = reference.uncertainty.error, np.abs(reference.point - point)
+    return refinement.weigh(error) <= 0.25 * refinement.weigh(distance) or (
+        reference.is_confirmed and refinement.goal.shortfall(reference.point, error) <= 1
     )
 
 

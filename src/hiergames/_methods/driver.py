@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import enum
 import math
@@ -89,6 +90,8 @@ class Run:
             start = self._prepare(given)
             for _ in range(MOST_RESTARTS + 1):
                 self._follow(start, observe)
+                if self.status in (SolveStatus.BUDGET, SolveStatus.STOPPED):
+                    self._close()
                 if self.status not in (SolveStatus.CONVERGED, SolveStatus.FAILED):
                     break
                 self._check_followers(1e-3 * self.goal.scales.units(self.estimate.point))
@@ -99,11 +102,9 @@ class Run:
                 if self.check.deviation is None:
                     break
                 self.status, self.message = SolveStatus.NOT_EQUILIBRIUM, self.check.message
-                start = with_thresholds(self.session, self.check.deviation)[0]
+                start = with_thresholds(self.session, self.check.deviation)
         except BudgetSpent:
             self._end_on_budget()
-        if self.status in (SolveStatus.BUDGET, SolveStatus.STOPPED):
-            self._close()
 
     def _prepare(self, given: Floats) -> Floats:
         """Finding a start and the game's scales is small and fixed, so no budget cuts it short."""
@@ -119,7 +120,7 @@ class Run:
             if not np.isnan(given).all():
                 # Scales must not come from a far-off start.
                 origin = find_start(field, np.full_like(given, np.nan), otherwise=start)
-            scales = Scales(field, origin, with_thresholds(session, start)[1])
+            scales = Scales(field, origin)
             session.simulators_must_be_finite = True
         self.goal = Goal(self.rtol, self.atol, scales, session.problem.upper.decisions)
         self._check_followers(0.3 * scales.natural)
@@ -143,6 +144,9 @@ class Run:
                 if is_converged:
                     self.status, self.message = SolveStatus.CONVERGED, "The tolerance was met."
                     return
+        except BudgetSpent:
+            self._end_on_budget()
+            return
         except Stuck as stuck:
             self.estimate = Estimate(stuck.point, self.estimate.residual, self.estimate.route)
             self.status, self.message = SolveStatus.FAILED, str(stuck)
@@ -159,13 +163,21 @@ class Run:
             if session.samples >= self._next_assessment and allowance >= session.samples / 16:
                 self.estimate = assess(self, session, self.estimate, allowance)
                 self._next_assessment = 1.5 * session.samples
+        return self._meets_tolerance() and self._recheck()
+
+    def _meets_tolerance(self) -> bool:
         estimate = self.estimate
-        if estimate.uncertainty is None or not estimate.is_confirmed or self.shortfall > 1:
-            return False
-        with session.off_budget():
+        return estimate.uncertainty is not None and estimate.is_confirmed and self.shortfall <= 1
+
+    def _recheck(self) -> bool:
+        """Recompute the residual on fresh draws, and say whether it bears out the error."""
+        estimate = self.estimate
+        with self.session.off_budget():
             residual, agrees = estimate.recheck() if estimate.recheck else (estimate.residual, True)
             self._require_defined_costs()
-        self.estimate = dataclasses.replace(estimate, residual=residual, recheck=None)
+        self.estimate = dataclasses.replace(
+            estimate, residual=residual, recheck=None, is_confirmed=estimate.is_confirmed and agrees
+        )
         return agrees
 
     def _require_defined_costs(self) -> None:
@@ -193,15 +205,14 @@ class Run:
             self.message += f" before the tolerance was met. Raise {remedy} or rtol."
 
     def _close(self) -> None:
-        """Give an unfinished run its error and a fresh residual, if there is time."""
-        session, estimate = self.session, self.estimate
+        """Give an unfinished run its error and a fresh residual, if there is time.
+
+        They may show that it has met the tolerance after all.
+        """
+        session, known = self.session, self.estimate.uncertainty
         session.interruptions.deadline += GRACE_SECONDS
-        try:
-            with session.off_budget():
-                if estimate.uncertainty is None and hasattr(self, "goal"):
-                    self.estimate = estimate = assess(self, session, estimate, session.samples / 16)
-                if estimate.recheck is not None:
-                    self.estimate = dataclasses.replace(estimate, residual=estimate.recheck()[0])
-                self._require_defined_costs()
-        except BudgetSpent:
-            pass
+        with contextlib.suppress(BudgetSpent), session.off_budget():
+            if known is None or not np.isfinite(known.bias).all():
+                self.estimate = assess(self, session, self.estimate, session.samples / 16)
+            if self._recheck() and self._meets_tolerance() and self.status is SolveStatus.BUDGET:
+                self.status, self.message = SolveStatus.CONVERGED, "The tolerance was met."

@@ -18,8 +18,7 @@ FEW_GROUPS = 12
 class Scales:
     """`natural` is, for each entry, how far its group moves before the map changes by its own size."""
 
-    def __init__(self, field: Field, origin: Floats, spreads: Floats) -> None:
-        """`spreads` holds, at each CVaR threshold, the standard deviation of its leader's loss."""
+    def __init__(self, field: Field, origin: Floats) -> None:
         groups = field.problem.upper.groups
         self._starts = np.array([group.entries.start for group in groups])
         self._sizes = np.diff(np.append(self._starts, len(origin)))

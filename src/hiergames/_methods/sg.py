@@ -48,13 +48,14 @@ class SG:
         chain, jumps = Chain(session), JumpSearch(session, scales)
         tuner = Tuner(field, scales, chain.region, start)
         point, done, tuned_at = start * ~chain.region.is_projected, 0, None
+        tuned_after = 0
         metric, lengths = np.ones_like(point), Lengths(self.step or 0.0, slow=True)
         while session.max_samples - session.samples >= 1:
             is_far = (
                 tuned_at is None or (np.abs(point - tuned_at) > 0.2 * scales.units(point)).any()
             )
-            if self.step is None and is_far:
-                tuned_at, tuning = point, tuner.at(point, rescale=True)
+            if self.step is None and (is_far or done > 8 * tuned_after):
+                tuned_at, tuned_after, tuning = point, max(done, 16), tuner.at(point, rescale=True)
                 step = min(tuning.stable_step(math.inf), 0.1 / tuning.slowest)
                 metric, lengths = tuning.metric, Lengths(step, slow=True)
             left = max(session.max_samples - session.samples, 1)

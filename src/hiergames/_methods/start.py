@@ -28,7 +28,7 @@ def find_start(field: Field, given: Floats, otherwise: Floats | None = None) -> 
         point[: len(given)] = region.project(np.where(np.isnan(given), candidate, given))
         values = session.means(problem.values("reduced"), point[None], batch)
         if np.isfinite(values).all():
-            point = with_thresholds(session, point)[0]
+            point = with_thresholds(session, point)
             field.rescale(point, np.maximum(np.abs(point), 1e-3))
             if np.isfinite(field(point[None], batch)).all():
                 return point
@@ -39,9 +39,9 @@ def find_start(field: Field, given: Floats, otherwise: Floats | None = None) -> 
     raise session.error()
 
 
-def with_thresholds(session: Session, point: Floats) -> tuple[Floats, Floats]:
-    """`point` with each CVaR threshold at the quantile of its loss; and there, the loss's spread."""
-    problem, point, spreads = session.problem, point.copy(), np.zeros_like(point)
+def with_thresholds(session: Session, point: Floats) -> Floats:
+    """`point` with each CVaR threshold at the quantile of its leader's loss."""
+    problem, point = session.problem, point.copy()
     averse = [leader for leader in problem.upper.leaders if leader.threshold is not None]
     if averse:
         compiled = problem.kept(
@@ -54,8 +54,7 @@ def with_thresholds(session: Session, point: Floats) -> tuple[Floats, Floats]:
         for leader, loss in zip(averse, np.nan_to_num(losses.T), strict=True):
             assert leader.player.risk is not None
             point[leader.threshold] = np.quantile(loss, leader.player.risk[0])
-            spreads[leader.threshold] = loss.std()
-    return point, spreads
+    return point
 
 
 def _candidates(session: Session) -> Iterator[Floats]:
