@@ -15,9 +15,10 @@ import numpy as np
 
 from hiergames._analysis.expectations import compiled_expression
 from hiergames._errors import ModelError, SolveError
-from hiergames._methods.estimate import Goal
+from hiergames._methods.estimate import Estimate, Goal
 from hiergames._methods.fields import FEW_OUTCOMES, DifferenceField, Field
 from hiergames._methods.jumps import JumpSearch
+from hiergames._methods.newton import Settled
 from hiergames._methods.refinement import REPLICATES, Refinement, Stuck
 from hiergames._methods.scales import Scales
 from hiergames._methods.session import Batch, BudgetSpent, Session
@@ -31,6 +32,8 @@ FIRST_SAMPLES, MOST_SAMPLES, MOST_NANOSECONDS = 512, 2**17, 2e8
 MOST_RUNGS, MOST_REFINEMENTS, MOST_PASSES = 16, 10, 40
 # Two successive estimates that differ by more than this share are reported as unreliable.
 DOUBTFUL = 0.05
+# Relative to a decision: a step that may be left over, and the smoothing that may remain.
+STAIR, WIDEST = 5e-4, 3e-3
 
 
 class Precision(NamedTuple):
@@ -71,6 +74,22 @@ class CommonDraws(Session):
         return Batch(keys.astype(np.uint64), self._samples if replicates > 1 else samples, quasi)
 
 
+class FixedRefinement(Refinement):
+    """Solves one sample problem, whose map may be a staircase with no exact root."""
+
+    def _is_usable(self, settled: Settled) -> bool:
+        if settled.step is not None and not self.field.is_exact:
+            left = np.abs(settled.step)
+            if self.weigh(left) <= STAIR and self.weigh(left, whole=True) <= 20 * STAIR:
+                return True
+        return super()._is_usable(settled)
+
+    def _grow(self, estimate: Estimate) -> None:
+        """In place of more samples, less smoothing: its bias would differ between the sides."""
+        if self.field.width > WIDEST:
+            self._narrow(estimate.point)
+
+
 class Slopes(NamedTuple):
     """Difference quotients of the point and then the expression, over `step` each way."""
 
@@ -100,8 +119,7 @@ class Sensitivity:
         programs = field.compiled, compiled_expression(problem, nodes, "reduced")
         self._is_exact = all(p.is_exact or 0 < p.outcomes <= FEW_OUTCOMES for p in programs)
         self._precision = EXACT if self._is_exact else ACROSS_JUMPS if has_jumps else SAMPLED
-        # With no limit on the error, a refinement keeps to the sample size it is given.
-        self._goal = Goal(self._precision.rtol, math.inf, scales, problem.upper.decisions)
+        self._goal = Goal(self._precision.rtol, None, scales, problem.upper.decisions)
         cost = REPLICATES * field.evaluations * max(p.program.header.cost for p in programs)
         self._most_samples = np.clip(MOST_NANOSECONDS / cost, 4 * FIRST_SAMPLES, MOST_SAMPLES)
         if any(callable(simulator.function) for simulator in problem.model.simulators):
@@ -226,13 +244,16 @@ class Sensitivity:
         keeps_width = self._kind is DifferenceField and field.is_diffuse
         if keeps_width:
             field.width = self._precision.response
-        refinement = Refinement(field, self._goal, start)
+        refinement = FixedRefinement(field, self._goal, start)
         refinement.samples, width = samples, math.nan
         try:
             for estimate in itertools.islice(refinement, MOST_PASSES):
                 assert estimate.uncertainty is not None
                 point, bias = estimate.point, refinement.weigh(estimate.uncertainty.bias)
-                is_narrow = refinement.field.width in (0, width) or bias <= self._precision.rtol
+                is_narrow = refinement.field.width in (0, width) or (
+                    refinement.field.width <= WIDEST
+                    and (bias <= self._precision.rtol or not refinement.field.is_exact)
+                )
                 if keeps_width or is_narrow:
                     break
                 width = refinement.field.width
