@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from hiergames._analysis.kernel_calls import Point, session_at
+from hiergames._compiler.leader_costs import leader_costs
 from hiergames._errors import ModelError
 from hiergames._methods.arguments import positive_number, whole_number
+from hiergames._methods.session import Session
 from hiergames._methods.smoothed_game import LEAST_RADIUS, SmoothedGame, require_objectives
 from hiergames._model.game import Game
 from hiergames._model.spec import Floats
+
+LONE_NANOSECONDS = 1e5  # Less work than this for a leader wakes no threads.
+MOST_IDLE_BYTES = 2**24
 
 
 def smoothed_gradient(
@@ -62,9 +69,31 @@ def smoothed_gradient(
             f"A radius of {radius:g} is lost in rounding beside a decision of {largest:g}. "
             "Use a larger one."
         )
-    smoothed = SmoothedGame(session)
-    smoothed.set_radii(radius * (np.arange(upper.size) < upper.decisions), stay_inside=False)
-    gradient = smoothed.gradients(full, session.fresh_batch(1, count, quasi=False))[0]
-    if np.isnan(gradient).any():
-        raise session.error()
+    radii = np.where(np.arange(upper.size) < upper.decisions, radius, 0.0)
+    with _workspace(session, count) as smoothed:
+        smoothed.set_radii(radii, stay_inside=False)
+        gradient = smoothed.gradients(full, session.fresh_batch(1, count, quasi=False))[0]
+        if np.isnan(gradient).any():
+            raise smoothed.session.error()
     return upper.by_name(gradient)
+
+
+@contextmanager
+def _workspace(session: Session, samples: int) -> Iterator[SmoothedGame]:
+    """Setting up outlasts a small batch, so one idle workspace is kept with the game."""
+    problem, costs = session.problem, leader_costs(session.problem)
+    if samples * costs.most_nanoseconds < LONE_NANOSECONDS:
+        session.threads = 1
+    idle: list[SmoothedGame] = problem.kept("idle smoothed game", list)
+    with problem.lock:
+        smoothed = idle.pop() if idle else None
+    if (
+        smoothed is None
+        or smoothed.session.threads != session.threads
+        or not np.array_equal(smoothed.session.parameters, session.parameters)
+    ):
+        smoothed = SmoothedGame(session)
+    yield smoothed
+    # The default number of threads may change from one call to the next.
+    if session.threads and session.threads * costs.workspace_bytes < MOST_IDLE_BYTES:
+        idle[:] = [smoothed]

@@ -105,7 +105,7 @@ def verify(
         # A variable near zero is taken to be off by no more than its distance from zero.
         doubt = np.clip(_largest(session, inside), 1e-7 * sizes, RESOLUTION * sizes)
         error = np.maximum(doubt, _known_error(session, point))
-        audit = _Audit(Judge(Costs(session), inside, error, sizes))
+        audit = Audit(Judge(Costs(session), inside, error, sizes))
         audit.check_feasibility(given)
         audit.search_deviations()
         audit.measure_residuals()
@@ -148,7 +148,7 @@ def natural_sizes(session: Session, point: Floats) -> tuple[Floats, NDArray[np.b
     return scales.natural[: len(point)], scales.is_guessed[: len(point)]
 
 
-class _Audit:
+class Audit:
     def __init__(self, judge: Judge) -> None:
         self.judge, self.costs, self.upper = judge, judge.costs, judge.costs.problem.upper
         self.gains, self.best = np.zeros(len(self.upper.leaders)), judge.point.copy()

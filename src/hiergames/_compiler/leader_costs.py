@@ -43,6 +43,7 @@ class LeaderCosts(NamedTuple):
     common: Compiled
     leaders: list[LeaderCost]
     workspace_bytes: int  # Of one thread.
+    most_nanoseconds: int  # That any of them takes for a sample, roughly.
 
 
 def leader_costs(problem: Problem, *, two_point: bool = True) -> LeaderCosts:
@@ -66,7 +67,8 @@ def _build(problem: Problem, two_point: bool) -> LeaderCosts:
                 f"{count:,} would pass the limit of {MOST_OPERANDS:,} operands or "
                 f'{MOST_BYTES >> 30} GiB. Use method="auto", or hg.pseudo_gradient.'
             )
-    return LeaderCosts(problem.compile_samples(list(separator.sums)), leaders, memory)
+    slowest = max(leader.compiled.program.header.cost for leader in leaders)
+    return LeaderCosts(problem.compile_samples(list(separator.sums)), leaders, memory, slowest)
 
 
 class _Separator:

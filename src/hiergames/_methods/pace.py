@@ -64,7 +64,7 @@ class Pace:
 
     def _next_stage(self, wandering: Floats, units: Floats, is_noisy: bool) -> None:
         self._wanderings = [*self._wanderings[-2:], wandering]
-        earlier, latest = (np.linalg.norm(self._wanderings[k] / units) for k in (0, -1))
+        earlier, latest = (float(np.linalg.norm(self._wanderings[k] / units)) for k in (0, -1))
         if len(self._wanderings) == 3 and latest > max(earlier, 1e-11):
             # Two stages have not helped, so it is not noise: the responses go round in circles.
             self._relax(0.5)

@@ -87,7 +87,7 @@ cdef int call_simulator(Worker* w, const Instruction* ins, int count) noexcept n
     cdef double* outputs = w.scratch + arity * count
     cdef double* row
     cdef int lane, step, code = 0, status = OK
-    # Register by register: they lie a power of two apart, so a row's entries would evict each other.
+    # Register by register: they lie a power of two apart, so a row's entries evict each other.
     for k in range(arity):
         row, step = operand_at(w, operands[k]), operands[k] < 0
         for lane in range(count):

@@ -10,11 +10,13 @@ cdef extern from *:
     #define RESPONSE_STEP_SHARE 0.9
     #define RESPONSE_OVERSHOOT 1.25
     #define RESPONSE_UNRESOLVED 1e-5
+    #define RESPONSE_FARTHEST 1e6
     """
     const double RESPONSE_WEIGHT_SHARE  # A weight left to us, times the step length.
     const double RESPONSE_STEP_SHARE  # A step length left to us, times the curvature.
     const double RESPONSE_OVERSHOOT  # A step is taken back if that product proves larger.
     const double RESPONSE_UNRESOLVED  # Over this share of a radius, a secant is mostly rounding.
+    const double RESPONSE_FARTHEST  # A move before projection, relative to the decision.
 
 
 cdef struct ResponsePlan:
@@ -64,7 +66,9 @@ cdef inline int response_try(
             + weight * (plan.answer[k] - plan.start[k]))
         if not fabs(plan.trial[k]) < 1e150:
             return leader_overflow(game, i)
-    return OK if leader_project(game, i, &game.region, plan.trial) == OK else leader_overflow(game, i)
+    if leader_project(game, i, &game.region, plan.trial) != OK:
+        return leader_overflow(game, i)
+    return OK
 
 
 cdef int response_with_given_steps(SmoothedGame* game, ResponsePlan* plan, int i) noexcept nogil:
@@ -85,7 +89,7 @@ cdef int response_with_fitted_steps(SmoothedGame* game, ResponsePlan* plan, int 
     """Both ends of a step are evaluated on the same draws, which gives the curvature along it."""
     cdef const LeaderCost* leader = game.leaders + i
     cdef double length = plan.fitted[i], weight = plan.weight
-    cdef double radius, push, moved, change, share, curvature
+    cdef double radius, extent, push, moved, change, share, curvature
     cdef int64_t t
     cdef int k, status
     for t in range(plan.steps):
@@ -93,15 +97,17 @@ cdef int response_with_fitted_steps(SmoothedGame* game, ResponsePlan* plan, int 
             status = response_gradient(game, plan, i, t, plan.answer, plan.slope)
             if status != OK:
                 return status
-        radius = push = moved = change = 0
+        radius = extent = push = moved = change = 0
         for k in range(leader.oracle.size):
             share = plan.metric[leader.entries[k]]
             radius += game.reach[k] * game.reach[k] / share
+            extent += plan.answer[k] * plan.answer[k] / share
             push += plan.slope[k] * plan.slope[k] * share
         radius, push = sqrt(radius), sqrt(push)
         if push == 0 and t == 0:
             break
-        length = length or radius / push
+        # A linear cost has no curvature to stop the length from growing.
+        length = min(length or radius / push, RESPONSE_FARTHEST * (radius + sqrt(extent)) / push)
         weight = weight or RESPONSE_WEIGHT_SHARE / length
         length = min(length, 1 / weight)
         status = response_try(game, plan, i, length, weight)
