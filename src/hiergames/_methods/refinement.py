@@ -22,6 +22,8 @@ FIRST_SAMPLES = 32
 # A stall with fewer samples than this may be the sample's fault rather than the game's.
 TELLING_SAMPLES = 512
 MOST_SAMPLES = 2**31
+# Sampling a table of up to this many rows would cost more in false starts than it saves.
+ENUMERATED_AT_ONCE = 2**14
 MOST_POOLED, MOST_REPEATS = 16, 6
 NARROWEST = 1e-10
 
@@ -51,6 +53,7 @@ class Refinement:
         self.samples = FIRST_SAMPLES
         self.rtol = goal.rtol or 1e-9
         self._has_retried = False
+        field.enumerate_within(ENUMERATED_AT_ONCE)
         self._use(field)
 
     def __iter__(self) -> Iterator[Estimate]:
@@ -156,7 +159,9 @@ class Refinement:
             self.samples *= 4
             self._passes = []
         elif self._can_smooth():
-            self._use(SmoothedField(self.session, spare_diffuse=type(field) is Field))
+            smoothed = SmoothedField(self.session, spare_diffuse=type(field) is Field)
+            smoothed.averaging = field.averaging
+            self._use(smoothed)
         else:
             entry = int(
                 np.argmax(np.abs(settled.values.mean(axis=0)) * self.goal.scales.units(self.point))
