@@ -50,7 +50,7 @@ lint: $(VENV)/.has-lint
 SANITIZERS := address,undefined
 sanitize: $(VENV)/.has-build $(VENV)/.has-test
 	$(call variant,sanitize,-Db_sanitize=$(SANITIZERS) -Db_lundef=false -Dbounds_checks=true \
-		-Doptimization=1 -Ddebug=true)
+		-Doptimization=1 -Dc_args=-g1)
 	PYTHONPATH="$(CURDIR)/build-sanitize/site" PYTHONMALLOC=malloc \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" HIERGAMES_TEST_SANITIZERS=$(SANITIZERS) \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
