@@ -67,3 +67,11 @@ def test_a_huge_bound_costs_the_aggregate_no_digits():
     y = game.followers("y", 3, lower=[-1e30, 0, 0], upper=[1e30, 1e30, 0.5])
     game.vi(y, y + (y.sum() - game.random("a", stats.norm())))
     assert hg.reaction(game, {}, {"a": 4})["y"] == pytest.approx([7 / 6, 7 / 6, 0.5], rel=1e-14)
+
+
+def test_a_huge_dense_lower_level_is_refused():
+    game = hg.Game()
+    y = game.follower("y", 1800)
+    game.vi(y, (np.eye(1800) + 1) @ y)
+    with pytest.raises(hg.ModelError, match=r"limit is 3,000,000.*sparse plus low rank"):
+        hg.reaction(game, {})

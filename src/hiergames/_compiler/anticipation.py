@@ -10,6 +10,7 @@ from hiergames._compiler.kernel_operations import LINEAR_SOLVE, REACTION
 from hiergames._compiler.lower_level import Block
 from hiergames._model import operations as ops
 from hiergames._model.graph import Graph
+from hiergames._model.limits import MAX_COEFFICIENTS, check_entries
 
 # A sparse vector over one block's unknowns, by position.
 Vector = dict[int, int]
@@ -104,6 +105,7 @@ class _Anticipation:
         if block.form == "aggregate":
             return [{0: g.chain(side.get(0, g.zero), block.inverse)} for side in sides]
         size = len(block.unknowns)
+        check_entries((len(sides), size), "The followers' response to each leader", MAX_COEFFICIENTS)
         dense = [side.get(k, g.zero) for side in sides for k in range(size)]
         call = g.node(
             LINEAR_SOLVE, (*block.entries, *block.weights, *dense), (label, int(transpose))

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from hiergames._compiler.derivatives import Differentials
 from hiergames._compiler.rewrite import rewrite
+from hiergames._errors import ModelError
 from hiergames._model import operations as ops
 from hiergames._model.graph import Graph
-from hiergames._model.spec import Model
+from hiergames._model.limits import MAX_FOLLOWER_TERMS
+from hiergames._model.spec import Model, Player
 
 ON_UNKNOWN = ops.ON_FOLLOWER | ops.ON_MULTIPLIER
 UNKNOWN_KINDS = (ops.FOLLOWER, ops.MULTIPLIER)
@@ -71,6 +73,7 @@ def follower_conditions(g: Graph, model: Model) -> list[Condition]:
     rows = constraint_rows(model, leaders=False)
     added = penalties(g, rows)
     players = {i: player for i, player in enumerate(model.players) if not player.is_leader}
+    _check_size(g, players.values(), rows)
     roots = [g.sum([p.loss or g.zero, *added[i]]) for i, p in players.items()]
     differentials = Differentials(g, roots, (ops.FOLLOWER,), ops.ON_FOLLOWER)
     bounds = {
@@ -94,6 +97,18 @@ def follower_conditions(g: Graph, model: Model) -> list[Condition]:
         lower = below if row.is_equality else g.zero
         conditions.append(Condition(row.multiplier, g.scale(row.value, -1.0), lower, above, None))
     return _with_kinks_as_unknowns(g, conditions, roots)
+
+
+def _check_size(g: Graph, players: Collection[Player], rows: Sequence[ConstraintRow]) -> None:
+    roots = [node for p in players for node in p.vi_map or (p.loss or g.zero,)]
+    nodes = g.reachable(roots + [row.value for row in rows], lambda n: g.depends[n] & ON_UNKNOWN)
+    terms = sum(len(g.args[node]) for node in nodes)
+    if terms > MAX_FOLLOWER_TERMS:
+        raise ModelError(
+            f"The followers' problems have {terms:,} terms, and the limit is "
+            f"{MAX_FOLLOWER_TERMS:,}, which is a dense matrix on about 1,700 variables. Write a "
+            "dense matrix as sparse plus low rank, with sums such as y.sum(), or use hg.solve_lcp."
+        )
 
 
 def _with_kinks_as_unknowns(

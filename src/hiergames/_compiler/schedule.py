@@ -187,7 +187,7 @@ class _Scheduler:
         self.solved_blocks.add(g.data[node][0])
         block = self.context.blocks[g.data[node][0]]
         size, entries = len(block.unknowns), len(block.column)
-        cost = 100.0 + entries * min(size, 100) * (20 if op is kernel.SOLVE_NONLINEAR else 1)
+        cost = (400.0 + entries * min(size, 100)) * (5 if op is kernel.SOLVE_NONLINEAR else 1)
         if op is kernel.LINEAR_SOLVE:
             return arity - entries - 3 * size, cost + 10 * arity
         return (size if last_used < size else 4 * size), cost
