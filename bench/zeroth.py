@@ -14,6 +14,8 @@ from reporting import usable_cores
 from yardsticks import EntryGame, KinkGame, Vector
 
 import hiergames as hg
+from hiergames._methods.session import Batch, open_session
+from hiergames._methods.smoothed_game import SmoothedGame
 
 DATA, RADIUS, STEP = KinkGame.draw(), pg.RADIUS, pg.STABLE_STEP
 POINT = DATA.equilibrium()
@@ -97,6 +99,17 @@ def estimators(report: Any, game: hg.Game, peers: dict, large: int, repeats: int
             report.ratio(name, mine, peer, seconds, targets.get(peer))
 
 
+def kernel_alone(report: Any, game: hg.Game, repeats: int) -> None:
+    """The estimator as ARSPBR meets it, without a public call's checks on its arguments."""
+    smoothed, rng = SmoothedGame(open_session(game, threads=1)), np.random.default_rng(0)
+    smoothed.set_radii(np.full(LEADERS, RADIUS), stay_inside=False)
+    for samples in PAPER_BATCHES:
+        ours = partial(smoothed.gradients, POINT, Batch(np.ones(1, np.uint64), samples, False))
+        check_gradient(ours()[0], samples)
+        mine, theirs = least_seconds(ours, partial(numpy_gradient, rng, samples), repeats=repeats)
+        report.ratio(f"the estimator's kernel, {samples:,} samples", mine, "NumPy", theirs, 5.0)
+
+
 def whole_runs(report: Any, game: hg.Game, peers: dict, updates: int, repeats: int) -> None:
     steps = pg.inner_steps(np.arange(1, updates + 1)).astype(int)
     batches = pg.batch(np.arange(1, steps.max() + 1)).astype(int)
@@ -151,5 +164,6 @@ def run(report: Any, quick: bool) -> None:
 
         peers["Numba"] = baselines(numba.njit(fastmath=True, error_model="numpy"))
     estimators(report, game, peers, 2**16 if quick else 2**18, repeats)
-    whole_runs(report, game, peers, 5_000 if quick else 20_000, 1 if quick else 2)
+    kernel_alone(report, game, repeats)
+    whole_runs(report, game, peers, 5_000 if quick else 20_000, 1)
     two_threads(report, game, 2**18 if quick else 2**21, repeats)

@@ -12,7 +12,7 @@ from hiergames._analysis.kernel_calls import Point, session_at
 from hiergames._compiler.leader_costs import leader_costs
 from hiergames._errors import ModelError
 from hiergames._methods.arguments import positive_number, whole_number
-from hiergames._methods.session import Session
+from hiergames._methods.session import Batch, Session
 from hiergames._methods.smoothed_game import LEAST_RADIUS, SmoothedGame, require_objectives
 from hiergames._model.game import Game
 from hiergames._model.spec import Floats
@@ -72,7 +72,8 @@ def smoothed_gradient(
     radii = np.where(np.arange(upper.size) < upper.decisions, radius, 0.0)
     with _workspace(session, count) as smoothed:
         smoothed.set_radii(radii, stay_inside=False)
-        gradient = smoothed.gradients(full, session.fresh_batch(1, count, quasi=False))[0]
+        batch = Batch(np.array([session.key], np.uint64), count, quasi=False)
+        gradient = smoothed.gradients(full, batch)[0]
         if np.isnan(gradient).any():
             raise smoothed.session.error()
     return upper.by_name(gradient)

@@ -99,7 +99,7 @@ class Responses:
         balls: tuple[Floats, bool],
     ) -> Floats:
         game, session, count = self.game, self.session, len(weights)
-        batch = 1 << int(np.log2(np.clip(session.samples / (64 * count), 256, 2**16)))
+        batch = 1 << int(np.log2(np.clip(session.samples / (256 * count), 256, 2**13)))
         batches = np.full(RESIDUAL_STEPS, batch if game.is_noisy else 1)
         key, gaps = int(session.fresh_batch(1, 1).keys[0]), np.zeros(count)
         session.spend(0)
