@@ -38,7 +38,9 @@ def test_imports_point_one_way(folder):
     paths = list((ROOT / "src" / "hiergames" / folder).rglob("*.py"))
     assert paths
     for path in paths:
-        assert set(folders_imported_by(path)) & set(MAY_IMPORT) <= MAY_IMPORT[folder] | {folder}, path
+        assert set(folders_imported_by(path)) & set(MAY_IMPORT) <= MAY_IMPORT[folder] | {folder}, (
+            path
+        )
 
 
 @pytest.mark.parametrize("name", hg.__all__)
@@ -52,10 +54,12 @@ def test_public_names_are_documented(name):
 
 def runnable_code(page):
     text = page.read_text(encoding="utf-8")
-    return re.findall(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    return re.findall(
+        r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL
+    )
 
 
-@pytest.mark.parametrize("page", filter(runnable_code, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(runnable_code, PAGES)), ids=lambda page: page.name)
 def test_the_manuals_code_runs(page, tmp_path):
     script = tmp_path / "page.py"
     script.write_text("\n".join(runnable_code(page)), encoding="utf-8")
@@ -72,5 +76,7 @@ def test_the_manuals_code_runs(page, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([\w./-]+)(?:#[\w-]+)?\)", page.read_text(encoding="utf-8"))
+    targets = re.findall(
+        r"\]\((?!http|#)([\w./-]+)(?:#[\w-]+)?\)", page.read_text(encoding="utf-8")
+    )
     assert [target for target in targets if not (page.parent / target).exists()] == []

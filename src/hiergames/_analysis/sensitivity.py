@@ -22,7 +22,7 @@ from hiergames._methods.newton import Settled
 from hiergames._methods.refinement import REPLICATES, Refinement, Stuck
 from hiergames._methods.scales import Scales
 from hiergames._methods.session import Batch, BudgetSpent, Session
-from hiergames._methods.start import find_start, with_thresholds
+from hiergames._methods.start import find_start
 from hiergames._model import operations as ops
 from hiergames._model.describe import leaf_name, unknown_name
 from hiergames._model.lookup import nodes_of
@@ -169,7 +169,7 @@ class Sensitivity:
         return best, least < math.inf and settled
 
     def _first_slopes(self, serial: int) -> Slopes | None:
-        """Over a step that moves the state by about the wanted response, if it is linear that far."""
+        """Over a step that moves the state by about the wanted response, if linear that far."""
         wanted, value = self._precision.response, abs(self.session.parameters[serial])
         step, slopes = wanted * (value or 1.0), None
         for attempt in range(MOST_RUNGS):

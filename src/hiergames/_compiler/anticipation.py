@@ -105,7 +105,9 @@ class _Anticipation:
         if block.form == "aggregate":
             return [{0: g.chain(side.get(0, g.zero), block.inverse)} for side in sides]
         size = len(block.unknowns)
-        check_entries((len(sides), size), "The followers' response to each leader", MAX_COEFFICIENTS)
+        check_entries(
+            (len(sides), size), "The followers' response to each leader", MAX_COEFFICIENTS
+        )
         dense = [side.get(k, g.zero) for side in sides for k in range(size)]
         call = g.node(
             LINEAR_SOLVE, (*block.entries, *block.weights, *dense), (label, int(transpose))

@@ -1,4 +1,4 @@
-"""The default method: Newton refinement, on adjoints where they are right and otherwise on values."""
+"""The default method: Newton refinement, on adjoints where they are right, else on values."""
 
 from __future__ import annotations
 

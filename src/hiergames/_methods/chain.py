@@ -82,7 +82,7 @@ class Chain:
         steps: int,
         prox: float = math.inf,
     ) -> Floats:
-        """Where steps `done + 1` to `steps` lead from `point`, which is also the proximal centre."""
+        """Where steps `done + 1` to `steps` lead from `point`, also the proximal centre."""
         end, step = point.copy(), lengths.step
         request: tuple[Any, ...] = ()
         if self.session.journal is not None:
@@ -107,9 +107,11 @@ class Chain:
         first: int,
         count: int,
     ) -> Floats:
-        step, listed, end = lengths.step, None, start.copy()
-        if callable(step):
-            step, listed = 0.0, values_at(step, first + 1, count, "step")
+        end = start.copy()
+        if callable(lengths.step):
+            step, listed = 0.0, values_at(lengths.step, first + 1, count, "step")
+        else:
+            step, listed = lengths.step, None
         status, done = self._kernel.run(
             *(end, centre, metric, prox, step, lengths.offset, lengths.slow, listed),
             *(self._next_sample, first, first + count),

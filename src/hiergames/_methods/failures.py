@@ -94,7 +94,10 @@ def _simulator_message(session: Session, failure: Failure) -> str:
     if isinstance(failure.exception, WrongOutput):
         return f"The simulator {simulator.name} {failure.exception}. Its first sample had {inputs}."
     if failure.exception is not None:
-        return f"The simulator {simulator.name} raised {failure.exception!r}. Its batch began with {inputs}."
+        return (
+            f"The simulator {simulator.name} raised {failure.exception!r}. "
+            f"Its batch began with {inputs}."
+        )
     what = f"the failure code {failure.code}" if failure.code else "NaN or an infinity"
     return (
         f"The simulator {simulator.name} returned {what} for {inputs}. Bound the decisions to "

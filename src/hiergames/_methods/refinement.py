@@ -37,7 +37,7 @@ class Stuck(Exception):
 
 
 def replicates_at(samples: int) -> int:
-    """Sobol error falls faster with more points than with more scrambles, so large passes have fewer."""
+    """Sobol error falls faster with points than with scrambles, so large passes have fewer."""
     return REPLICATES if samples <= 8192 else REPLICATES // 2
 
 
@@ -169,8 +169,8 @@ class Refinement:
             raise Stuck(
                 self.point,
                 f"No step makes progress; {field.problem.upper.owner_of(entry)} is furthest from "
-                "its optimum. Its problem may be unbounded, or the game have no equilibrium or be far from monotone: see "
-                "hg.diagnose, or give another start.",
+                "its optimum. Its problem may be unbounded, or the game have no equilibrium or be "
+                "far from monotone: see hg.diagnose, or give another start.",
             )
 
     def _width_bias(self, settled: Settled, batch: Batch) -> Floats:

@@ -16,7 +16,7 @@ FEW_GROUPS = 12
 
 
 class Scales:
-    """`natural` is, for each entry, how far its group moves before the map changes by its own size."""
+    """`natural` is how far each entry's group moves before the map changes by its own size."""
 
     def __init__(self, field: Field, origin: Floats) -> None:
         groups = field.problem.upper.groups

@@ -151,7 +151,9 @@ class Workers:
             raise _lost(error) from error
 
     def _run_here(self, task: Task, parcel: Parcel, argument: Any) -> list[Any]:
-        return [task(parcel.pieces[0], vars(self._scratch).setdefault(parcel.name.hex(), {}), argument)]
+        return [
+            task(parcel.pieces[0], vars(self._scratch).setdefault(parcel.name.hex(), {}), argument)
+        ]
 
 
 def run_task(call: bytes, *pieces: bytes) -> list[Any]:

@@ -173,7 +173,9 @@ cdef inline int machine_conclude(Machine* m, double* out) noexcept nogil:
     return machine_report(m, status)
 
 
-cdef int machine_finish(Machine* m, const double* sums, int64_t samples, double* out) noexcept nogil:
+cdef int machine_finish(
+    Machine* m, const double* sums, int64_t samples, double* out
+) noexcept nogil:
     cdef int k
     for k in range(m.program.header.means):
         m.workers.scalars[m.program.means[2 * k + 1]] = sums[k] / samples
