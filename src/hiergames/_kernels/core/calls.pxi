@@ -1,4 +1,6 @@
 # Instructions that hand each lane to a solver or to the user's simulator.
+#
+# In whatever order the lanes are solved, a failure names the lowest lane that fails.
 
 cdef inline bint operands_vary(const int32_t* operands, int count) noexcept nogil:
     cdef int k
@@ -6,6 +8,49 @@ cdef inline bint operands_vary(const int32_t* operands, int count) noexcept nogi
         if operands[k] < 0:
             return True
     return False
+
+
+cdef enum:
+    SORTED_LANES = 256  # Lanes are ordered this many at a time.
+    MOST_EXTRAPOLATED = 64
+
+
+cdef const double* first_varying(Worker* w, const int32_t* operands, int count) noexcept nogil:
+    cdef int k
+    for k in range(count):
+        if operands[k] < 0:
+            return operand_at(w, operands[k])
+    return NULL
+
+
+cdef void lanes_order(const double* keys, int first, int count, int* order) noexcept nogil:
+    """List `count` lanes from `first`, roughly by rising key unless `keys` is NULL.
+
+    Each solve starts from the one before, so neighbours should have like data.
+    """
+    cdef int starts[SORTED_LANES + 1]
+    cdef int buckets[SORTED_LANES]
+    cdef int i
+    cdef double least = INFINITY, most = -INFINITY, scale
+    for i in range(count):
+        order[i] = first + i
+    if keys == NULL or count < 8:
+        return
+    keys += first
+    for i in range(count):
+        least, most = mcp_min(least, keys[i]), mcp_max(most, keys[i])
+    scale = (SORTED_LANES - 1) / (most - least)
+    if not (0 < scale < INFINITY and mcp_all_finite(keys, count)):
+        return
+    memset(starts, 0, sizeof(starts))
+    for i in range(count):
+        buckets[i] = <int>((keys[i] - least) * scale)
+        starts[buckets[i] + 1] += 1
+    for i in range(SORTED_LANES):
+        starts[i + 1] += starts[i]
+    for i in range(count):
+        order[starts[buckets[i]]] = first + i
+        starts[buckets[i]] += 1
 
 
 cdef int call_affine(Worker* w, const Instruction* ins, int count) noexcept nogil:
@@ -16,16 +61,32 @@ cdef int call_affine(Worker* w, const Instruction* ins, int count) noexcept nogi
     cdef bint fixed = not operands_vary(operands, entries)
     cdef double* q = w.scratch + entries
     cdef double* z = w.scratch + ins.arity
-    for lane in range(count):
-        kept = entries if fixed and lane else 0
-        operands_read(w, operands + kept, ins.arity - kept, lane, w.scratch + kept)
-        status = mcp_solve_affine(
-            w.solvers + ins.detail[0], w.scratch, kept > 0, q, q + n, q + 2 * n, q[3 * n], z,
-            z + n if ins.count > n else NULL)
-        if status != OK:
+    cdef Mcp* solver = w.solvers + ins.detail[0]
+    cdef const double* keys = NULL
+    cdef int order[SORTED_LANES]
+    cdef int turn, failed = count, failure = OK, end = ins.arity
+    if solver.regime_count > 0 or operand_value(w, operands[ins.arity - 1], 0) > 0:
+        keys = first_varying(w, operands + entries, ins.arity - entries)
+    while end > entries and operands[end - 1] >= 0:
+        end -= 1
+    for turn in range(count):
+        if turn % SORTED_LANES == 0:
+            lanes_order(keys, turn, min(count - turn, <int>SORTED_LANES), order)
+        lane = order[turn % SORTED_LANES]
+        if lane > failed:
+            continue
+        kept = entries if fixed and turn else 0
+        operands_read(
+            w, operands + kept, (end if turn else ins.arity) - kept, lane, w.scratch + kept)
+        status = mcp_solve_affine(solver, w.scratch, kept > 0, q, q + n, q + 2 * n, q[3 * n], z,
+                                  z + n if ins.count > n else NULL)
+        if status == OK:
+            operands_write(w, operands + ins.arity, ins.count, lane, z)
+        elif status == INTERRUPTED:
             return worker_fail(w, ins, status, lane)
-        operands_write(w, operands + ins.arity, ins.count, lane, z)
-    return OK
+        else:
+            failed, failure = lane, status
+    return OK if failure == OK else worker_fail(w, ins, failure, failed)
 
 
 cdef int block_map(void* worker, const double* z, double* field, double* values) noexcept nogil:
@@ -43,22 +104,71 @@ cdef int block_map(void* worker, const double* z, double* field, double* values)
     return OK
 
 
+# The line through two earlier solutions, as a function of the key that orders the lanes.
+cdef struct Secant:
+    int known  # Solutions seen, up to 2.
+    bint trusted  # Whether it last came much closer than the previous solution did.
+    double key
+    double point[MOST_EXTRAPOLATED]
+    double slope[MOST_EXTRAPOLATED]
+
+
+cdef inline void secant_update(Secant* line, int n, double key, const double* z) noexcept nogil:
+    cdef int j
+    cdef double run = key - line.key, miss = 0, move = 0, size
+    if line.known > 0 and run == 0:
+        return
+    for j in range(n if line.known == 2 else 0):
+        size = 1 / (fabs(z[j]) + fabs(line.point[j]) + 1e-300)
+        move += fabs(z[j] - line.point[j]) * size
+        miss += fabs(z[j] - line.point[j] - run * line.slope[j]) * size
+    for j in range(n):
+        line.slope[j] = (z[j] - line.point[j]) / run if line.known > 0 else 0
+        line.point[j] = z[j]
+    line.key, line.known, line.trusted = key, min(line.known + 1, 2), miss < 0.25 * move
+
+
 cdef int call_nonlinear(Worker* w, const Instruction* ins, int count) noexcept nogil:
     """Inputs: lower, upper, the barrier, what the body reads. Targets: z and its weights."""
     cdef const int32_t* operands = w.program.operands + ins.operands
     w.block = w.program.blocks + ins.detail[0]
     cdef int n = w.block.size, own = 2 * n + 1, lane, status
     cdef double* z = w.scratch + own
-    for lane in range(count):
+    cdef Mcp* solver = w.solvers + ins.detail[0]
+    cdef const double* keys = first_varying(w, operands + own, ins.arity - own)
+    cdef int order[SORTED_LANES]
+    cdef int turn, j, failed = count, failure = OK
+    cdef double key = 0
+    cdef Secant line
+    line.known, line.trusted, line.key = 0, False, 0
+    if keys == NULL:
+        keys = first_varying(w, operands, own)
+    for turn in range(count):
+        if turn % SORTED_LANES == 0:
+            lanes_order(keys, turn, min(count - turn, <int>SORTED_LANES), order)
+        lane = order[turn % SORTED_LANES]
+        if lane > failed:
+            continue
+        if keys != NULL:
+            key = keys[lane]
+        if line.trusted:
+            for j in range(n):
+                z[j] = line.point[j] + (key - line.key) * line.slope[j]
+            if mcp_all_finite(z, n):
+                mcp_suggest(solver, z)
         operands_read(w, operands, own, lane, w.scratch)
         operands_read(w, operands + own, ins.arity - own, lane, w.locals + n)
-        status = mcp_solve_nonlinear(
-            w.solvers + ins.detail[0], block_map, w, w.scratch, w.scratch + n, w.scratch[2 * n], z,
-            z + n if ins.count > n else NULL)
-        if status != OK:
+        status = mcp_solve_nonlinear(solver, block_map, w, w.scratch, w.scratch + n,
+                                     w.scratch[2 * n], z, z + n if ins.count > n else NULL)
+        if status == OK:
+            operands_write(w, operands + ins.arity, ins.count, lane, z)
+            if keys != NULL and n <= MOST_EXTRAPOLATED:
+                secant_update(&line, n, key, solver.iterate)
+        elif status == INTERRUPTED:
             return worker_fail(w, ins, status, lane)
-        operands_write(w, operands + ins.arity, ins.count, lane, z)
-    return OK
+        else:
+            failed, failure = lane, status
+    return OK if failure == OK else worker_fail(w, ins, failure, failed)
 
 
 cdef int call_linear_solve(Worker* w, const Instruction* ins, int count) noexcept nogil:

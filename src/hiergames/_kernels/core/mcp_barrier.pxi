@@ -28,6 +28,39 @@ cdef void mcp_leave_bounds(Mcp* s, const McpProblem* p, double barrier) noexcept
         s.force[j], s.force[n + j] = barrier / s.slack[j], barrier / s.slack[n + j]
 
 
+cdef bint mcp_repeat_move(Mcp* s, const McpProblem* p, double barrier) noexcept nogil:
+    """Start as far from the exact solution as last time. False if its sides have changed, or if
+    that leaves the box."""
+    cdef int n = s.n, j
+    cdef double z
+    if barrier != s.smoothed_barrier or memcmp(s.side, s.smoothed_side, n * sizeof(int32_t)) != 0:
+        return False
+    for j in range(n):
+        z = s.centre[j] + (s.smoothed_move[j] if p.lower[j] < p.upper[j] else 0)
+        s.point[j], s.slack[j], s.slack[n + j] = z, z - p.lower[j], p.upper[j] - z
+        s.force[j] = s.force[n + j] = 0
+        if p.lower[j] < p.upper[j]:
+            if s.side[j] == MCP_LOWER:
+                s.slack[j] = s.smoothed_move[j]
+            elif s.side[j] == MCP_UPPER:
+                s.slack[n + j] = -s.smoothed_move[j]
+            if not (s.slack[j] > 0 and s.slack[n + j] > 0):
+                return False
+            s.force[j], s.force[n + j] = barrier / s.slack[j], barrier / s.slack[n + j]
+    return True
+
+
+cdef void mcp_keep_move(Mcp* s, double barrier) noexcept nogil:
+    cdef int j
+    s.smoothed_barrier = barrier
+    for j in range(s.n):
+        s.smoothed_side[j] = s.side[j]
+        if s.side[j] == MCP_FREE:
+            s.smoothed_move[j] = s.point[j] - s.centre[j]
+        else:
+            s.smoothed_move[j] = s.slack[j] if s.side[j] == MCP_LOWER else -s.slack[s.n + j]
+
+
 cdef int mcp_evaluate_point(Mcp* s, const McpProblem* p) noexcept nogil:
     cdef bint defined = False
     cdef int status
@@ -145,15 +178,10 @@ cdef int mcp_descend(Mcp* s, const McpProblem* p, double barrier, bint pulled) n
     return mcp_centre(s, p, barrier, 50, True)
 
 
-cdef int mcp_smooth(
-    Mcp* s, const McpProblem* p, double barrier, double* z, double* weights
-) noexcept nogil:
-    """Replace the exact solution z and its weights by the smoothed ones. They stay as they are
-    if the smoothing is lost in rounding or cannot be found."""
-    cdef int n = s.n, j, status
-    cdef double below, above, total
-    mcp_copy(s.centre, z, n)
-    memset(s.pull, 0, n * sizeof(double))
+cdef int mcp_centre_afresh(Mcp* s, const McpProblem* p, double barrier) noexcept nogil:
+    cdef int status
+    if p.map == NULL and not s.have_units and mcp_units_still_fit(s, p):
+        s.have_units, s.data_size = True, mcp_data_size(s, p)
     mcp_leave_bounds(s, p, barrier)
     status = mcp_evaluate_point(s, p)
     if p.map != NULL and s.have_units:
@@ -164,6 +192,30 @@ cdef int mcp_smooth(
     if status == NOT_SOLVED:
         mcp_need_units(s, p)
         status = mcp_descend(s, p, barrier, False)
+    return status
+
+
+cdef int mcp_smooth(
+    Mcp* s, const McpProblem* p, double barrier, double* z, double* weights
+) noexcept nogil:
+    """Replace the exact solution z and its weights by the smoothed ones. They stay as they are
+    if the smoothing is lost in rounding or cannot be found."""
+    cdef int n = s.n, j, status = NOT_SOLVED
+    cdef double below, above, total
+    mcp_copy(s.centre, z, n)
+    memset(s.pull, 0, n * sizeof(double))
+    if s.dense and mcp_repeat_move(s, p, barrier):
+        mcp_copy(s.origin, s.F, n)
+        status = mcp_evaluate_point(s, p)
+        if status == OK:
+            status = mcp_centre(s, p, barrier, 6, False)
+        if status == NOT_SOLVED:
+            mcp_copy(s.F, s.origin, n)
+    if status == NOT_SOLVED:
+        status = mcp_centre_afresh(s, p, barrier)
+    s.smoothed_barrier = 0
+    if status == OK:
+        mcp_keep_move(s, barrier)
     if status == NOT_SOLVED or status == SINGULAR:
         status = mcp_descend(s, p, barrier, True)
     if status != OK:

@@ -14,6 +14,10 @@ cdef inline int mcp_factor_active(Mcp* s, uint64_t key, bint careful) noexcept n
         f = s.factors + key
     else:
         f = s.factors + ((key * <uint64_t>0x9E3779B97F4A7C15ULL >> 40) & (s.slots - 1))
+        for j in range(s.regime_count if s.tiny.n == 0 else 0):
+            if s.regimes[j].key == key:
+                f = s.factors + s.slots + 1 + j
+                break
     s.factor = f
     same = f.version == s.version and f.key == key
     if same and s.n > MCP_ALWAYS_DENSE:

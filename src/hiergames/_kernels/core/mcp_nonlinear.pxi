@@ -239,6 +239,11 @@ cdef int mcp_cold_nonlinear(Mcp* s, const McpProblem* p) noexcept nogil:
     return status
 
 
+cdef inline void mcp_suggest(Mcp* s, const double* z) noexcept nogil:
+    """Have the next nonlinear solve start from z rather than from the last solution."""
+    mcp_copy(s.iterate, z, s.n)
+
+
 cdef int mcp_solve_nonlinear(
     Mcp* s, McpMap map, void* context, const double* lower, const double* upper, double barrier,
     double* z, double* weights,

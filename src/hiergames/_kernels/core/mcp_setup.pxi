@@ -9,12 +9,13 @@ cdef inline double* mcp_carve(double** block, size_t count) noexcept nogil:
 cdef int mcp_take_vectors(Mcp* s, Arena* arena) noexcept nogil:
     """One block for all the vectors, because a thread may hold thousands of tiny problems."""
     cdef size_t n = s.n, order = s.n + s.k, count = s.row_start[order]
-    cdef double* block = take_doubles(arena, 38 * n + 14 * order + 2 * count)
+    cdef double* block = take_doubles(arena, 39 * n + 14 * order + 2 * count)
     if block == NULL:
         return NO_MEMORY
     s.side = <int32_t*>mcp_carve(&block, 3 * n)
     s.next_side, s.nonzero = s.side + n, s.side + 2 * n
     s.allowed, s.required, s.box = s.side + 3 * n, s.side + 4 * n, mcp_carve(&block, 4 * n)
+    s.smoothed_side, s.smoothed_move = s.side + 5 * n, mcp_carve(&block, n)
     s.F, s.magnitude, s.shift = mcp_carve(&block, n), mcp_carve(&block, n), mcp_carve(&block, n)
     s.lifted, s.previous = mcp_carve(&block, 2 * order), mcp_carve(&block, n)
     s.step, s.residual = mcp_carve(&block, n), mcp_carve(&block, n)
@@ -43,14 +44,17 @@ cdef int mcp_take_matrices(Mcp* s, Arena* arena) noexcept nogil:
         return OK
     if s.dense:
         s.slots = 1 << n if n <= 3 else 8 if n <= MCP_ALWAYS_DENSE else 1
-        factors = s.slots + 1
+        s.regime_room = 8 if n <= 3 else 24 if n <= 24 else 8 if n <= MCP_ALWAYS_DENSE else 0
+        factors = s.slots + 1 + (s.regime_room if n > HG_TINY_MOST else 0)
     total = (<double>factors + 1) * n * (n + 1) + <double>s.k * n + max(tableau, n * n) + 6 * n + 1
     if total * sizeof(double) > MCP_MOST_BYTES:
         return NO_MEMORY
     block = take_doubles(arena, <size_t>total)
     s.factors = <McpFactor*>arena_take(arena, factors, sizeof(McpFactor))
+    s.regimes = <McpRegime*>arena_take(arena, s.regime_room, sizeof(McpRegime) + 2 * n)
     if arena.failed:
         return NO_MEMORY
+    s.links = <unsigned char*>(s.regimes + s.regime_room)
     s.matrix = mcp_carve(&block, n * n)
     for i in range(factors):
         s.factors[i].rows = <int32_t*>mcp_carve(&block, n)
@@ -65,7 +69,7 @@ cdef int mcp_take_matrices(Mcp* s, Arena* arena) noexcept nogil:
 cdef int mcp_take_tiny(Mcp* s, Arena* arena) noexcept nogil:
     cdef int n = s.n, size = n * (n + n % 2)
     cdef double* block
-    s.tiny.n, s.tiny.slots = n, 1 << n if n <= 5 else 32 if n == 6 else 8
+    s.tiny.n, s.tiny.slots = n, 1 << n if n <= 5 else 32 if n <= 10 else 16
     block = take_doubles(arena, (size + 1) * s.tiny.slots + size)
     if block == NULL:
         return NO_MEMORY
@@ -101,6 +105,8 @@ cdef int mcp_setup(
 cdef void mcp_forget(Mcp* s) noexcept nogil:
     """Drop the warm start. The factors that stay in store cannot change a result."""
     s.warm = s.warm_nonlinear = False
+    s.smoothed_barrier = s.units_version = 0
+    mcp_drop_regimes(s)
 
 
 cdef void mcp_set_poll(Mcp* s, int (*poll)(void*) noexcept nogil, void* context) noexcept nogil:

@@ -68,12 +68,18 @@ cdef int mcp_recover(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
 
 cdef inline int mcp_exact(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
     """Solve the affine problem, leaving s.F and s.side to match z."""
+    cdef int status = OK
     s.have_units = False
-    mcp_choose_sides(s, p)
-    if s.tiny.n > 0 and hg_tiny_solve(&s.tiny, p.q, p.lower, p.upper, s.side, z, s.F):
-        s.warm, s.factor = True, NULL
+    if s.regime_count > 0 and s.warm and mcp_recall(s, p, z):
         return OK
-    return mcp_solve_near(s, p, z) if s.has_far_bound else mcp_solve_general(s, p, z)
+    mcp_choose_sides(s, p)
+    if s.tiny.n > 0 and hg_tiny_solve(&s.tiny, 12, p.q, p.lower, p.upper, s.side, z, s.F) > 0:
+        s.warm, s.factor = True, NULL
+    else:
+        status = mcp_solve_near(s, p, z) if s.has_far_bound else mcp_solve_general(s, p, z)
+    if status == OK and s.regime_credit > 0:
+        mcp_remember(s)
+    return status
 
 
 cdef int mcp_solve_near(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
@@ -108,6 +114,7 @@ cdef int mcp_solve_general(Mcp* s, const McpProblem* p, double* z) noexcept nogi
             z[j] = clip(s.previous[j] if s.warm else 0, p.lower[j], p.upper[j])
         status = mcp_pivot(s, p, z, 12, False)
     if status == NOT_SOLVED:
+        s.regime_credit = MCP_FULL_CREDIT if s.regime_room > 0 else 0
         status = mcp_recover(s, p, z)
     s.warm = status == OK
     if not s.dense:
@@ -151,6 +158,8 @@ cdef int mcp_solve_affine(
         if s.factor != NULL and barrier == 0 and s.factor.rank < s.factor.size:
             if mcp_find_vertex(s, &p, z):
                 mcp_write_sides(s, &p, weights)
+                if s.regime_count > 0:
+                    mcp_pack_sides(s, s.regimes + s.latest_regime)
     if status == OK and barrier > 0:
         status = mcp_smooth(s, &p, barrier, z, weights)
     return status

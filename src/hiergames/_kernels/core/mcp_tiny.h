@@ -76,12 +76,56 @@ HG_TINY_INLINE int hg_tiny_invert(int n, hg_pair *g, const hg_pair *a, unsigned 
     return 1;
 }
 
+/* The same result for a block with zeros on its diagonal, as a linear program has: Gauss-Jordan
+   with exchanges of rows. Beside each entry runs the size of the terms it came from, and one that
+   has lost five digits cannot be a pivot. */
+static __attribute__((noinline)) int hg_tiny_invert_exchanging(int n, double *g, const double *a,
+                                                               unsigned free) {
+    const int stride = n + n % 2;
+    double rows[HG_TINY_MOST][2 * HG_TINY_MOST], terms[HG_TINY_MOST][HG_TINY_MOST];
+    double largest[HG_TINY_MOST];
+    int at[HG_TINY_MOST], pivot_row[HG_TINY_MOST], size = 0;
+    unsigned used = 0;
+    for (; free; free &= free - 1) at[size++] = __builtin_ctz(free);
+    for (int i = 0; i < size; i++) {
+        largest[i] = 0;
+        for (int j = 0; j < size; j++) {
+            rows[i][j] = a[at[j] * stride + at[i]], rows[i][size + j] = i == j;
+            terms[i][j] = fabs(rows[i][j]);
+            if (terms[i][j] > largest[i]) largest[i] = terms[i][j];
+        }
+        if (largest[i] == 0) return 0;
+    }
+    for (int p = 0; p < size; p++) {
+        double best = 0, inverse;
+        int r = -1;
+        for (int i = 0; i < size; i++)
+            if (!(used >> i & 1) && fabs(rows[i][p]) > best * largest[i])
+                best = fabs(rows[i][p]) / largest[i], r = i;
+        if (r < 0 || !(fabs(rows[r][p]) > 1e-5 * terms[r][p])) return 0;
+        used |= 1u << r, pivot_row[p] = r, inverse = 1 / rows[r][p];
+        for (int j = p + 1; j < 2 * size; j++) rows[r][j] *= inverse;
+        for (int j = p + 1; j < size; j++) terms[r][j] *= fabs(inverse);
+        for (int i = 0; i < size; i++) {
+            const double factor = rows[i][p];
+            if (i == r || factor == 0) continue;
+            for (int j = p + 1; j < 2 * size; j++) rows[i][j] -= factor * rows[r][j];
+            for (int j = p + 1; j < size; j++) terms[i][j] += terms[i][p] * terms[r][j];
+        }
+    }
+    for (int i = 0; i < n * stride; i++) g[i] = 0;
+    for (int j = 0; j < size; j++)
+        for (int i = 0; i < size; i++) g[at[j] * stride + at[i]] = -rows[pivot_row[i]][size + j];
+    return 1;
+}
+
 HG_TINY_INLINE const hg_pair *hg_tiny_inverse(int n, hg_tiny *t, unsigned free) {
     const unsigned slot = (n <= 5 ? free : free * 0x9E3779B1u >> 24) & (t->slots - 1);
     const int64_t tag = t->version << (HG_TINY_MOST + 1) | free << 1;
     hg_pair *g = (hg_pair *)t->inverses + slot * n * ((n + 1) / 2);
     if (t->tags[slot] >> 1 != tag >> 1)
-        t->tags[slot] = tag | !hg_tiny_invert(n, g, (const hg_pair *)t->matrix, free);
+        t->tags[slot] = tag | !(hg_tiny_invert(n, g, (const hg_pair *)t->matrix, free) ||
+                                hg_tiny_invert_exchanging(n, (double *)g, t->matrix, free));
     return t->tags[slot] & 1 ? NULL : g;
 }
 
@@ -105,8 +149,10 @@ HG_TINY_INLINE int hg_tiny_is_exact(int n, const hg_pair *a, const hg_pair *q, c
     return (good[0] & good[1]) != 0;
 }
 
-/* `side` holds 0 for free, 1 for lower and 2 for upper. Nothing is written unless it returns 1. */
-HG_TINY_INLINE int hg_tiny_solve_order(int n, hg_tiny *t, const double *offset,
+/* `side` holds 0 for free, 1 for lower and 2 for upper. Nothing is written unless it returns 1.
+   After `turns` wrong guesses it returns -1 - 2 j, less 1 if above its upper bound, where j is the
+   first unknown that was wrong in the last. It returns 0 when in doubt. */
+HG_TINY_INLINE int hg_tiny_solve_order(int n, hg_tiny *t, int turns, const double *offset,
                                        const double *lower, const double *upper, int32_t *side,
                                        double *z_out, double *f_out) {
     const hg_pair *a = (const hg_pair *)t->matrix;
@@ -118,7 +164,7 @@ HG_TINY_INLINE int hg_tiny_solve_order(int n, hg_tiny *t, const double *offset,
         high |= (unsigned)(side[j] >> 1) << j;
         movable |= (unsigned)(lower[j] < upper[j]) << j;
     }
-    for (int turn = 0; turn < 12; turn++) {
+    for (int turn = 0;; turn++) {
         const unsigned free = ~(low | high) & ((1u << n) - 1);
         const hg_pair *g = hg_tiny_inverse(n, t, free);
         unsigned below, above, falling, rising, wrong;
@@ -156,11 +202,11 @@ HG_TINY_INLINE int hg_tiny_solve_order(int n, hg_tiny *t, const double *offset,
             }
             if (round == 1) return 0;
         }
+        if (turn + 1 == turns) return -1 - 2 * __builtin_ctz(wrong) - ((above & wrong & -wrong) != 0);
         if (turn >= 4) wrong &= -wrong; /* One at a time cannot cycle on a P-matrix. */
         low = (low & ~wrong) | (below & wrong);
         high = (high & ~wrong) | (above & wrong);
     }
-    return 0;
 }
 
 /* out = start + a' x */
@@ -224,9 +270,9 @@ HG_TINY_INLINE int hg_tiny_linear_order(int n, hg_tiny *t, unsigned free, int tr
         default: return function(12, __VA_ARGS__);  \
     }
 
-static int hg_tiny_solve(hg_tiny *t, const double *q, const double *lower, const double *upper,
-                         int32_t *side, double *z, double *f) {
-    HG_TINY_BY_ORDER(hg_tiny_solve_order, t, q, lower, upper, side, z, f)
+static int hg_tiny_solve(hg_tiny *t, int turns, const double *q, const double *lower,
+                         const double *upper, int32_t *side, double *z, double *f) {
+    HG_TINY_BY_ORDER(hg_tiny_solve_order, t, turns, q, lower, upper, side, z, f)
 }
 
 static int hg_tiny_linear(hg_tiny *t, unsigned free, int transpose, int count, const double *rhs,

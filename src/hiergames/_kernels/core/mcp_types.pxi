@@ -16,9 +16,9 @@ cdef extern from "mcp_tiny.h" nogil:
         double* matrix
         double* inverses
         int64_t* tags
-    bint hg_tiny_solve(
-        hg_tiny* t, const double* q, const double* lower, const double* upper, int32_t* side,
-        double* z, double* F,
+    int hg_tiny_solve(
+        hg_tiny* t, int turns, const double* q, const double* lower, const double* upper,
+        int32_t* side, double* z, double* F,
     ) noexcept
     bint hg_tiny_linear(
         hg_tiny* t, unsigned free, bint transpose, int count, const double* rhs, double* out
@@ -58,6 +58,7 @@ cdef enum:
 cdef enum:
     MCP_ALWAYS_DENSE = 64  # Also the number of bits in a factor's key.
     MCP_LEMKE_LIMIT = 200
+    MCP_FULL_CREDIT = 32
     MCP_MOST_BYTES = 2000000000
 
 
@@ -93,6 +94,14 @@ cdef struct McpSparse:
     int64_t version
 
 
+# The sides of an earlier solution, with one bit for each unknown.
+cdef struct McpRegime:
+    uint64_t low
+    uint64_t high
+    uint64_t key  # The free unknowns.
+    int64_t uses
+
+
 cdef struct McpProblem:
     const double* q  # Under a map, that of its latest linearisation.
     const double* lower
@@ -117,7 +126,7 @@ cdef struct Mcp:
     double* matrix  # J by columns, when it is dense or small enough for Lemke's method.
     double* aggregate_rows
 
-    McpFactor* factors  # `slots` for active sets, then one for shifted matrices.
+    McpFactor* factors  # `slots` for active sets, one for shifted matrices, the regimes' own.
     McpFactor* factor  # The latest; NULL after a solve by `tiny`.
     hg_tiny tiny  # Its n is 0 if the problem is too large for it.
     int slots
@@ -138,6 +147,15 @@ cdef struct Mcp:
     int32_t* next_side
     int32_t* nonzero
     double* previous
+
+    McpRegime* regimes
+    int regime_room
+    int regime_count
+    int latest_regime
+    int regime_credit  # Falls with each miss that pivoting mends. At zero no regimes are kept.
+    int64_t regime_version  # That of the matrix when they were last tried.
+    unsigned char* links  # By regime and fault: the regime to try next.
+    unsigned char* open_link  # That of the last fault, until its cure is known.
 
     double* F
     double* magnitude  # The sum of the absolute terms of each F_j.
@@ -169,6 +187,11 @@ cdef struct Mcp:
     double* weight
     double* centre
     double* pull
+
+    # The last smoothed solution, if `smoothed_barrier` is not zero.
+    double smoothed_barrier
+    int32_t* smoothed_side  # Of its exact solution.
+    double* smoothed_move  # From its exact solution; for an unknown held there, the slack.
 
     bint warm_nonlinear
     double* iterate
