@@ -8,7 +8,9 @@ import numpy as np
 
 from hiergames._compiler.problem import Averaging, Compiled, Problem
 from hiergames._methods.estimate import Uncertainty, half_width
-from hiergames._methods.session import Batch, Session
+from hiergames._methods.rare_events import CHEAP_TABLE, sample_costly_tails
+from hiergames._methods.session import Session
+from hiergames._methods.strata import Batch
 from hiergames._model import operations as ops
 from hiergames._model.spec import Floats
 
@@ -54,7 +56,8 @@ class Expectation:
         if any(callable(simulator.function) for simulator in problem.model.simulators):
             most = min(most, 2**12)
         while True:
-            if not compiled.is_exact and 0 < compiled.outcomes <= 16 * REPLICATES * samples:
+            rows = max(16 * REPLICATES * samples, CHEAP_TABLE / compiled.program.header.cost)
+            if not compiled.is_exact and 0 < compiled.outcomes <= rows:
                 compiled = compiled_expression(problem, nodes, "exact")
             self.compiled, self.batch = compiled, session.fresh_batch(REPLICATES, samples)
             values = session.means(compiled, point[None], self.batch)[0]
@@ -63,10 +66,21 @@ class Expectation:
             with np.errstate(invalid="ignore"):
                 self.value: Floats = values.mean(axis=0)
                 self._deviations = (values - self.value) / np.sqrt(len(values))
-            is_sharp = not (half_width(self._deviations) > rtol * np.abs(self.value).max()).any()
-            if is_sharp or 4 * samples > most:
+            noise, allowed = half_width(self._deviations), rtol * np.abs(self.value).max()
+            if (noise > allowed).any() and 4 * samples <= most:
+                samples *= 4
+                continue
+            is_new, self._missed = sample_costly_tails(
+                session,
+                compiled,
+                lambda batch: session.means(self.compiled, point[None], batch)[0, 0],
+                REPLICATES * samples,
+                0.3 * noise + 0.1 * allowed,
+            )
+            if not is_new:
                 break
-            samples *= 4
+            most = max(most / 16, 1024)
+            samples = min(samples, 1024)
 
     def error(self, uncertainty: Uncertainty) -> Floats:
         """Its own sampling error, and what the point's error does to it on common draws."""
@@ -85,4 +99,4 @@ class Expectation:
         offset, biases, spread = np.split(shifts, [1, 1 + BIAS_PATTERNS])
         random = np.hypot(half_width(self._deviations), half_width(spread))
         error: Floats = random + np.abs(offset[0]) + np.abs(biases).max(axis=0)
-        return error
+        return error + 2 * np.abs(self._missed)

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from hiergames._analysis.deviation_search import ROW_SLACK, Search
 from hiergames._analysis.own_problems import Cohort, Costs, View
 from hiergames._methods.failures import show_values
-from hiergames._methods.session import Batch
+from hiergames._methods.strata import Batch
 from hiergames._model.spec import Floats
 
 REPLICATES = 16

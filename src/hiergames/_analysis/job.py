@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
@@ -17,12 +18,13 @@ from hiergames._errors import ModelError, SolveError
 from hiergames._methods.arguments import positive_number, thread_count, whole_number
 from hiergames._methods.arspbr import ARSPBR
 from hiergames._methods.auto import Auto
-from hiergames._methods.driver import Method, Run, SolveStatus
+from hiergames._methods.driver import GRACE_SECONDS, Method, Run, SolveStatus
 from hiergames._methods.session import Session
 from hiergames._methods.sg import SG
 from hiergames._methods.spread import Spread
 from hiergames._methods.vrspp import VRSPP
 from hiergames._methods.workers import Workers, WorkersLost
+from hiergames._model.deadline import until
 from hiergames._model.describe import unknown_name
 from hiergames._model.spec import Floats, Model
 
@@ -95,17 +97,18 @@ class Job:
         def observe(run: Run) -> bool:
             is_new = is_repeat is None or not is_repeat(run)
             progress.show_run(run)
-            return bool(is_new and options.callback and options.callback(Result(run)))
+            with until(math.inf):
+                return bool(is_new and options.callback and options.callback(Result(run)))
 
         if options.max_time is not None:
             session.interruptions.deadline = self.began + options.max_time
-        if options.max_samples is not None:
-            session.max_samples = options.max_samples
-        elif options.max_time is None:
-            session.max_samples = _default_budget(session, options.method)
         session.spread = None if workers is None else Spread(workers)
         try:
-            with np.errstate(all="ignore"):
+            if options.max_samples is not None:
+                session.max_samples = options.max_samples
+            elif options.max_time is None:
+                session.max_samples = _default_budget(session, options.method)
+            with np.errstate(all="ignore"), until(session.interruptions.deadline + GRACE_SECONDS):
                 run.drive(options.start, observe, closing_check if options.check else None)
                 if options.check and run.estimate.radius and run.status is not SolveStatus.STOPPED:
                     report_true_gain(run)

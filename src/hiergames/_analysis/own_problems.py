@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from hiergames._compiler.draws import Draws
 from hiergames._compiler.problem import Compiled, Problem
 from hiergames._errors import SolveError
 from hiergames._methods.fields import FEW_OUTCOMES
-from hiergames._methods.session import Batch, Session
+from hiergames._methods.session import Session
+from hiergames._methods.strata import Batch, strata
 from hiergames._model.spec import Floats
 
 Indices = NDArray[np.intp]
@@ -135,18 +137,19 @@ class Costs:
     def _risks(self, point: Floats, batch: Batch) -> Floats:
         """Rockafellar and Uryasev's form at its best threshold, by replicate and averse leader."""
         compiled = self.problem.kept(("losses and weights", self.is_exact), self._compile_losses)
+        tails = () if self.is_exact else self.session.tails
         try:
-            drawn = np.stack(
+            drawn = np.hstack(
                 [
-                    self.session.draws(compiled, point, key, batch.samples, quasi=True)
-                    for key in batch.keys.tolist()
+                    self._weighed_draws(compiled, point, chance, part)
+                    for chance, part in strata(batch, tails, self.problem.dimensions)
                 ]
             )
         except SolveError as error:
             if error.__cause__ is not None:
                 raise
             return np.full((len(batch.keys), len(self._averse)), np.nan)
-        chances, losses = drawn[..., :1] / batch.samples, drawn[..., 1:]
+        chances, losses = drawn[..., :1], drawn[..., 1:]
         pooled = losses.reshape(-1, losses.shape[2])
         order, each = pooled.argsort(axis=0), np.arange(pooled.shape[1])
         below = chances.ravel()[order].cumsum(axis=0) < self._levels * len(batch.keys)
@@ -155,6 +158,15 @@ class Costs:
         tail = threshold + excess / (1 - self._levels)
         risks: Floats = (1 - self._weights) * (chances * losses).sum(axis=1) + self._weights * tail
         return risks
+
+    def _weighed_draws(
+        self, compiled: Compiled, point: Floats, chance: float, part: Batch
+    ) -> Floats:
+        """By replicate and sample, its probability and then the losses."""
+        draw = partial(self.session.draws, compiled, point, quasi=True, window=part.window)
+        drawn = np.stack([draw(key, part.samples) for key in part.keys.tolist()])
+        drawn[..., 0] *= chance / part.samples
+        return drawn
 
     def _compile_losses(self) -> Compiled:
         problem, enumerated = self.problem, self.compiled.enumerated

@@ -11,7 +11,7 @@ import numpy as np
 from hiergames._analysis.gains import REPLICATES, SIGNIFICANT, standard_error
 from hiergames._analysis.own_problems import Indices
 from hiergames._analysis.survey import Survey
-from hiergames._methods.session import Batch
+from hiergames._methods.strata import Batch
 from hiergames._model.spec import Floats
 
 MOST_TRIALS, FINALISTS = 600, 4

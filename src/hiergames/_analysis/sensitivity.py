@@ -19,11 +19,14 @@ from hiergames._methods.estimate import Estimate, Goal
 from hiergames._methods.fields import FEW_OUTCOMES, DifferenceField, Field
 from hiergames._methods.jumps import JumpSearch
 from hiergames._methods.newton import Settled
+from hiergames._methods.rare_events import sample_tails_of
 from hiergames._methods.refinement import REPLICATES, Refinement, Stuck
 from hiergames._methods.scales import Scales
-from hiergames._methods.session import Batch, BudgetSpent, Session
+from hiergames._methods.session import Session
 from hiergames._methods.start import find_start
+from hiergames._methods.strata import Batch
 from hiergames._model import operations as ops
+from hiergames._model.deadline import BudgetSpent
 from hiergames._model.describe import leaf_name, unknown_name
 from hiergames._model.lookup import nodes_of
 from hiergames._model.spec import Floats, Model, Nodes
@@ -67,7 +70,7 @@ class CommonDraws(Session):
 
     def __init__(self, like: Session, parameters: Floats, samples: int) -> None:
         super().__init__(like.problem, parameters, like.key, like.threads)
-        self._samples = samples
+        self._samples, self.tails = samples, like.tails
 
     def fresh_batch(self, replicates: int, samples: int, *, quasi: bool = True) -> Batch:
         keys = np.random.SeedSequence(self.key).generate_state(replicates, np.uint64)
@@ -83,6 +86,10 @@ class FixedRefinement(Refinement):
             if self.weigh(left) <= STAIR and self.weigh(left, whole=True) <= 20 * STAIR:
                 return True
         return super()._is_usable(settled)
+
+    def _finds_rare_events(self, settled: Settled) -> bool:
+        """Both sides must have the same strata, so they are chosen beforehand."""
+        return False
 
     def _grow(self, estimate: Estimate) -> None:
         """In place of more samples, less smoothing: its bias would differ between the sides."""
@@ -117,6 +124,8 @@ class Sensitivity:
         if has_jumps:
             self._kind, field = DifferenceField, DifferenceField(session)
         programs = field.compiled, compiled_expression(problem, nodes, "reduced")
+        for program in programs:
+            sample_tails_of(session, program, point, FIRST_SAMPLES)
         self._is_exact = all(p.is_exact or 0 < p.outcomes <= FEW_OUTCOMES for p in programs)
         self._precision = EXACT if self._is_exact else ACROSS_JUMPS if has_jumps else SAMPLED
         self._goal = Goal(self._precision.rtol, None, scales, problem.upper.decisions)

@@ -10,7 +10,7 @@ from hiergames._analysis.gains import REPLICATES, Judge
 from hiergames._analysis.own_problems import Costs
 from hiergames._analysis.verify import RESOLUTION, Audit, decision_sizes
 from hiergames._methods.driver import Run
-from hiergames._methods.session import BudgetSpent
+from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
 
 # Opposite pairs of points in a ball, and draws at each.

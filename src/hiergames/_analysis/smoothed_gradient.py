@@ -12,8 +12,9 @@ from hiergames._analysis.kernel_calls import Point, session_at
 from hiergames._compiler.leader_costs import leader_costs
 from hiergames._errors import ModelError
 from hiergames._methods.arguments import positive_number, whole_number
-from hiergames._methods.session import Batch, Session
+from hiergames._methods.session import Session
 from hiergames._methods.smoothed_game import LEAST_RADIUS, SmoothedGame, require_objectives
+from hiergames._methods.strata import Batch
 from hiergames._model.game import Game
 from hiergames._model.spec import Floats
 

@@ -93,9 +93,15 @@ def solve(
         The game or an argument is malformed.
     SolveError
         The followers have no solution, a value is NaN, or the run diverged. Its `result`, like
-        that of a `KeyboardInterrupt`, holds the last good iterate.
+        that of a `KeyboardInterrupt`, holds the last good iterate; or None if the game was still
+        being read.
     """
-    began, problem = time.monotonic(), problem_for(game)
+    began = time.monotonic()
+    try:
+        problem = problem_for(game)
+    except KeyboardInterrupt as interrupt:
+        interrupt.result = None  # type: ignore[attr-defined]
+        raise
     options = Options.checked(
         problem.model,
         method=method,

@@ -10,8 +10,9 @@ from hiergames._analysis.verify import natural_sizes
 from hiergames._methods.fields import DifferenceField, Field
 from hiergames._methods.jumps import jump_suspects
 from hiergames._methods.regions import FeasibleRegion
-from hiergames._methods.session import Batch, Session
+from hiergames._methods.session import Session
 from hiergames._methods.start import find_start
+from hiergames._methods.strata import Batch
 from hiergames._model.spec import Floats
 
 # For one probe: nanoseconds as in `Costs.price`, and numbers held at once.

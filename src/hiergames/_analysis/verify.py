@@ -22,10 +22,11 @@ from hiergames._analysis.own_problems import Cohort, Costs, cohorts
 from hiergames._analysis.result import Result
 from hiergames._errors import ModelError
 from hiergames._methods.failures import listing, show_values
-from hiergames._methods.fields import Field
+from hiergames._methods.fields import FEW_OUTCOMES, Field
+from hiergames._methods.rare_events import sample_tails_of
 from hiergames._methods.scales import Scales
 from hiergames._methods.session import Session
-from hiergames._methods.start import find_start
+from hiergames._methods.start import find_start, with_thresholds
 from hiergames._model.game import Game
 from hiergames._model.spec import Floats
 
@@ -105,11 +106,25 @@ def verify(
         # A variable near zero is taken to be off by no more than its distance from zero.
         doubt = np.clip(_largest(session, inside), 1e-7 * sizes, RESOLUTION * sizes)
         error = np.maximum(doubt, _known_error(session, point))
+        _sample_rare_events(session, inside)
         audit = Audit(Judge(Costs(session), inside, error, sizes))
         audit.check_feasibility(given)
         audit.search_deviations()
         audit.measure_residuals()
     return audit.verification()
+
+
+def _sample_rare_events(session: Session, decisions: Floats) -> None:
+    problem, point = session.problem, np.zeros(session.problem.size)
+    point[: len(decisions)] = decisions
+    values = problem.values("reduced")
+    if values.is_exact or 0 < values.outcomes <= FEW_OUTCOMES:
+        return
+    if np.isfinite(session.means(values, point[None], session.fresh_batch(1, 512))).all():
+        point = with_thresholds(session, point)
+    sample_tails_of(session, values, point, 64)
+    if problem.has_derivatives:
+        sample_tails_of(session, problem.field("reduced"), point, 64)
 
 
 def decision_sizes(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
 from hiergames._compiler.anticipation import own_gradients
-from hiergames._compiler.conditions import follower_conditions
+from hiergames._compiler.conditions import Condition, follower_conditions
 from hiergames._compiler.draws import Draws, enumeration
 from hiergames._compiler.kernel_operations import MEAN
 from hiergames._compiler.lower_level import LowerLevel
@@ -67,9 +67,8 @@ class Problem:
         self.g, self.size = self.upper.g, self.upper.size
         self.lock = threading.RLock()
         self.parameters = sum(parameter.nodes.size for parameter in model.parameters)
-        self.conditions = follower_conditions(self.g, model)
-        self.lower = LowerLevel(self.g, self.conditions, None)
         self.randoms = [leaf for random in model.randoms for leaf in random.nodes.ravel().tolist()]
+        self.dimensions = sum(random.law.dimensions for random in model.randoms)
         means = [mean for random in model.randoms for mean in random.law.mean.ravel().tolist()]
         self._known_means = {
             leaf: mean
@@ -85,6 +84,14 @@ class Problem:
                 self._kept[key] = build()
             value: T = self._kept[key]
             return value
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return self.kept("conditions", lambda: follower_conditions(self.g, self.model))
+
+    @property
+    def lower(self) -> LowerLevel:
+        return self.kept("lower level", lambda: LowerLevel(self.g, self.conditions, None))
 
     def solved(self, nodes: Sequence[int]) -> list[int]:
         """Nodes of the model's graph as nodes of `g`, with the followers' reaction put in."""

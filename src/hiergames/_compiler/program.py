@@ -54,10 +54,14 @@ class Program:
     tables: tuple[Floats, ...]
 
     @property
+    def drawn_dimensions(self) -> list[int]:
+        """The dimensions of the random stream that it reads."""
+        return sorted(self.instructions[self.instructions[:, 0] == OPCODE["UNIFORM"], 5].tolist())
+
+    @property
     def dimensions(self) -> int:
-        """One more than the highest dimension of the random stream that it reads."""
-        draws = self.instructions[self.instructions[:, 0] == OPCODE["UNIFORM"]]
-        return int(draws[:, 5].max(initial=-1)) + 1
+        """One more than the highest of them."""
+        return max(self.drawn_dimensions, default=-1) + 1
 
     @property
     def is_sampled(self) -> bool:

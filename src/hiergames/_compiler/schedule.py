@@ -14,6 +14,7 @@ from hiergames._compiler.lower_level import Block
 from hiergames._compiler.program import OPCODE, Floats, Header, Program
 from hiergames._compiler.stages import FINISH, POINT, SAMPLE, SETUP, Staged
 from hiergames._model import operations as ops
+from hiergames._model.deadline import check_time
 from hiergames._model.graph import Graph
 
 RESULTS = (ops.OUTPUT, kernel.REACTION)
@@ -131,6 +132,7 @@ class _Scheduler:
 
     def _append(self, op: str, count: int, arity: int, target: int, detail: Sequence[int]) -> None:
         """Start an instruction; its operands are whatever is added to the pool next."""
+        check_time()
         row = [OPCODE[op], count, arity, target, len(self.operands), *detail, 0, 0, 0]
         self.instructions.append(row[:8])
 

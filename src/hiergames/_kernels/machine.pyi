@@ -27,14 +27,34 @@ class Runner:
     def failure(self) -> tuple[int, int, int, int, int, int, list[float]]: ...
     def configure(self, parameters: _Floats) -> int: ...
     def means(
-        self, points: _Floats, keys: _Keys, quasi: bool, samples: int, out: _Floats
+        self,
+        points: _Floats,
+        keys: _Keys,
+        quasi: bool,
+        samples: int,
+        out: _Floats,
+        window: _Floats | None = None,
     ) -> tuple[int, int]: ...
     def chunk_sums(
-        self, point: _Floats, keys: _Keys, quasi: bool, samples: int, first: int, out: _Floats
+        self,
+        point: _Floats,
+        keys: _Keys,
+        quasi: bool,
+        samples: int,
+        first: int,
+        out: _Floats,
+        window: _Floats | None = None,
     ) -> int: ...
     def finish(self, point: _Floats, sums: _Floats, samples: int, out: _Floats) -> int: ...
     def samples(
-        self, point: _Floats, key: int, quasi: bool, first: int, varying: _Floats, out: _Floats
+        self,
+        point: _Floats,
+        key: int,
+        quasi: bool,
+        first: int,
+        varying: _Floats,
+        out: _Floats,
+        window: _Floats | None = None,
     ) -> int: ...
 
 class ChainRunner:

@@ -72,6 +72,7 @@ cdef class Runner:
     cdef Arena arena
     cdef Program program
     cdef Machine machine
+    cdef Py_ssize_t dimensions
     cdef list borrowed
     cdef Interruptions interruptions
 
@@ -96,6 +97,7 @@ cdef class Runner:
         p.blocks = <const Block*>address_of(program.blocks, np.int32)
         p.directions = <const uint32_t*>address_of(directions, np.uint32)
         p.tables, p.sobol_dimensions = tables, len(directions)
+        self.dimensions = program.dimensions
         for k, table in enumerate(program.tables):
             tables[k].values = <const double*>address_of(table, np.float64)
             tables[k].length = table.size
@@ -134,6 +136,18 @@ cdef class Runner:
         self.machine.watch.stopped = 0
         self.machine.failure.op, self.machine.failure.sample = -1, -1
         self.machine.failure.input_count, self.machine.chunks = 0, 0
+        for t in range(self.machine.threads):
+            self.machine.workers[t].window = NULL
+
+    cdef int begin_within(self, const double[:, ::1] window) except -1:
+        """The caller keeps `window` alive until its run ends."""
+        self.begin()
+        if window is not None:
+            check_length(window.shape[1], 2)
+            check_length(min(window.shape[0], self.dimensions), self.dimensions)
+            for t in range(self.machine.threads if self.dimensions else 0):
+                self.machine.workers[t].window = &window[0, 0]
+        return 0
 
     def configure(self, const double[::1] parameters):
         cdef int status
@@ -144,7 +158,7 @@ cdef class Runner:
         return status
 
     def means(self, const double[:, ::1] points, const uint64_t[::1] keys, bint quasi,
-              int64_t samples, double[:, :, ::1] out):
+              int64_t samples, double[:, :, ::1] out, const double[:, ::1] window=None):
         """Fill out[point, key]. Returns the status and how many points were completed."""
         cdef int status = OK
         cdef Py_ssize_t done = 0
@@ -152,7 +166,7 @@ cdef class Runner:
         check_length(out.shape[0], points.shape[0])
         check_length(out.shape[1], keys.shape[0])
         check_length(out.shape[2], self.program.header.outputs)
-        self.begin()
+        self.begin_within(window)
         with nogil:
             while done < points.shape[0]:
                 status = machine_set_point(&self.machine, first_of(points[done]))
@@ -167,7 +181,8 @@ cdef class Runner:
         return status, done
 
     def chunk_sums(self, const double[::1] point, const uint64_t[::1] keys, bint quasi,
-                   int64_t samples, int64_t first, double[:, ::1] out):
+                   int64_t samples, int64_t first, double[:, ::1] out,
+                   const double[:, ::1] window=None):
         """A part of `means` for another process to do: the sums of tasks `first` onward.
 
         Task t is chunk t % chunks of key t // chunks. Adding a key's rows in order, from zero,
@@ -178,7 +193,7 @@ cdef class Runner:
         cdef int status
         check_length(point.shape[0], self.program.header.inputs)
         check_length(out.shape[1], self.program.header.means)
-        self.begin()
+        self.begin_within(window)
         machine_plan(m, &keys[0], quasi, samples)
         if first < 0 or first + out.shape[0] > keys.shape[0] * m.chunks:
             raise ValueError("there is no such task")
@@ -206,7 +221,7 @@ cdef class Runner:
         return status
 
     def samples(self, const double[::1] point, uint64_t key, bint quasi, int64_t first,
-                const double[:, ::1] varying, double[:, ::1] out):
+                const double[:, ::1] varying, double[:, ::1] out, const double[:, ::1] window=None):
         """Fill a row of `out` for each sample from `first` on, given a row of `varying` each."""
         cdef int status
         check_length(point.shape[0], self.program.header.inputs)
@@ -215,7 +230,7 @@ cdef class Runner:
         check_length(out.shape[1], self.program.header.outputs)
         if out.shape[0] == 0:
             return OK
-        self.begin()
+        self.begin_within(window)
         with nogil:
             status = machine_set_point(&self.machine, first_of(point))
             if status == OK:

@@ -19,7 +19,8 @@ from hiergames._methods.estimate import Estimate, Uncertainty
 from hiergames._methods.fields import SmoothedField
 from hiergames._methods.newton import SLIGHT_WEIGHTS
 from hiergames._methods.refinement import Refinement, Stuck, natural_residual
-from hiergames._methods.session import BudgetSpent, Session
+from hiergames._methods.session import Session
+from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
 
 if TYPE_CHECKING:

@@ -23,7 +23,7 @@ class Auto:
         jumps = JumpSearch(run.session, run.goal.scales)
         if type(field) is Field:
             try:
-                for estimate in Refinement(field, run.goal, start):
+                for estimate in Refinement(field, run.goal, start, run.advance):
                     start = estimate.point
                     if jumps.near(start):
                         break
@@ -36,4 +36,4 @@ class Auto:
                 end = trouble.point if isinstance(trouble, Stuck) else start
                 if is_final or not jumps.near(end):
                     raise
-        yield from Refinement(DifferenceField(run.session), run.goal, start)
+        yield from Refinement(DifferenceField(run.session), run.goal, start, run.advance)

@@ -17,7 +17,8 @@ from hiergames._methods.fields import Field
 from hiergames._methods.jumps import JumpSearch
 from hiergames._methods.regions import FeasibleRegion
 from hiergames._methods.schedules import values_at
-from hiergames._methods.session import Batch, Session
+from hiergames._methods.session import Session
+from hiergames._methods.strata import Batch
 from hiergames._model.spec import Floats
 
 # Steps in one call of the kernel. Warm starts end with a call, so this is part of the bits.

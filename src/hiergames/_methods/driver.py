@@ -23,8 +23,9 @@ from hiergames._methods.lower_checks import (
 )
 from hiergames._methods.refinement import Stuck
 from hiergames._methods.scales import Scales
-from hiergames._methods.session import BudgetSpent, Session
+from hiergames._methods.session import Session
 from hiergames._methods.start import find_start, with_thresholds
+from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
 
 MOST_RESTARTS = 4
@@ -78,6 +79,11 @@ class Run:
         known = self.estimate.uncertainty
         error = self.estimate.movement if known is None else known.error
         return math.inf if error is None else self.goal.shortfall(self.estimate.point, error)
+
+    def advance(self, point: Floats, route: str) -> None:
+        """Keep a step made before the first estimate, in case the run is cut short there."""
+        if self.estimate.uncertainty is None:
+            self.estimate = Estimate(point, math.nan, route)
 
     def drive(
         self,

@@ -17,7 +17,8 @@ from hiergames._model.describe import describe
 from hiergames._model.spec import Floats
 
 if TYPE_CHECKING:
-    from hiergames._methods.session import Batch, Session
+    from hiergames._methods.session import Session
+    from hiergames._methods.strata import Batch
 
 LOWER_LEVEL_TROUBLE = {
     Status.NOT_FINITE: "is not defined: a cost, map or bound is NaN or infinite. Add bounds that "
@@ -112,7 +113,8 @@ def _values_in_scenario(
     compiled = problem.compile_samples(nodes, enumerated=failure.compiled.enumerated)
     key, quasi = (int(batch.keys[failure.replicate]), batch.quasi) if batch else (0, False)
     point = np.resize(np.append(failure.point, np.zeros(problem.size)), problem.size)
-    return session.draws(compiled, point, key, count, quasi=quasi, first=max(failure.sample, 0))
+    first, window = max(failure.sample, 0), batch.window if batch else None
+    return session.draws(compiled, point, key, count, quasi=quasi, first=first, window=window)
 
 
 def _circumstances(session: Session, failure: Failure) -> str:
@@ -180,7 +182,9 @@ def _first_undefined(
         for first in range(begin, end, rows):
             count = min(rows, end - first)
             point = failure.point[: problem.size]
-            values = session.draws(compiled, point, key, count, quasi=batch.quasi, first=first)
+            values = session.draws(
+                compiled, point, key, count, quasi=batch.quasi, first=first, window=batch.window
+            )
             bad = np.argwhere(~np.isfinite(values))
             if bad.size:
                 located = failure._replace(replicate=replicate, sample=first + int(bad[0, 0]))

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from hiergames._compiler.problem import Averaging, Compiled
 from hiergames._compiler.sparsity import Sparsity
-from hiergames._methods.session import Batch, Session
+from hiergames._methods.session import Session
+from hiergames._methods.strata import Batch
 from hiergames._model import operations as ops
 from hiergames._model.spec import Floats
 
@@ -66,13 +70,18 @@ class Field:
         """The map, by point and replicate; NaN where it is undefined."""
         return self.outputs(points, batch)[..., : self.problem.size]
 
+    @contextmanager
+    def averaged(self, averaging: Averaging) -> Iterator[None]:
+        usual, self.averaging = self.averaging, averaging
+        try:
+            yield
+        finally:
+            self.averaging = usual
+
     def spread(self, point: Floats) -> Floats:
         """The standard deviation of the map under a single draw."""
-        averaging, self.averaging = self.averaging, "reduced"
-        try:
+        with self.averaged("reduced"):
             return np.asarray(self(point[None], self.session.fresh_batch(32, 1))[0].std(axis=0))
-        finally:
-            self.averaging = averaging
 
     def doubled(self, point: Floats, batch: Batch) -> Floats:
         """The map at twice the width."""

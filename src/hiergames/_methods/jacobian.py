@@ -15,7 +15,7 @@ from hiergames._errors import ModelError
 from hiergames._kernels.complementarity import AffineSolver
 from hiergames._kernels.status import Status
 from hiergames._methods.fields import Field
-from hiergames._methods.session import Batch
+from hiergames._methods.strata import Batch
 from hiergames._model.spec import Floats
 
 Indices = NDArray[np.intp]

@@ -8,6 +8,7 @@ does not depend on units, carries on across flat regions, and converges on any m
 from __future__ import annotations
 
 import enum
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from hiergames._errors import ModelError, SolveError
 from hiergames._methods.fields import Field
 from hiergames._methods.jacobian import Jacobian, Layout, measure
 from hiergames._methods.scales import Scales
-from hiergames._methods.session import Batch
+from hiergames._methods.strata import Batch
 from hiergames._model.operations import ON_FOLLOWER
 from hiergames._model.spec import Floats
 
@@ -49,6 +50,7 @@ class Newton:
         self.field, self.scales, self.session = field, scales, field.session
         self.lower, self.upper = self.session.bounds
         self.jacobian: Jacobian | None = None
+        self.on_step: Callable[[Floats], None] = lambda point: None
         self._layout: Layout | None = None
         self._slope_samples, self._side = 0, 1.0
         # How far one draw alone would move each entry.
@@ -163,6 +165,7 @@ class Newton:
             if trial is not None:
                 point, values, last_correction = *trial, correction
                 self.check_growth(point)
+                self.on_step(point)
                 if correction > 0.1 or _size(point - jacobian.point, units) > 0.05:
                     self.jacobian = None
             elif jacobian.point is not point or region.radius < reach / 4:

@@ -6,7 +6,8 @@ that error. When steps stall on a kink, the kinks are smoothed and the smoothing
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,9 @@ import numpy as np
 from hiergames._methods.estimate import Estimate, Goal, Uncertainty, half_width
 from hiergames._methods.fields import NARROW_REACH, Field, SmoothedField
 from hiergames._methods.newton import Newton, Settled, Verdict
-from hiergames._methods.session import Batch, BudgetSpent
+from hiergames._methods.rare_events import CHEAP_TABLE, sample_costly_tails
+from hiergames._methods.strata import Batch
+from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
 
 REPLICATES, PLANNED_REPLICATES = 16, 24
@@ -46,13 +49,24 @@ def natural_residual(point: Floats, value: Floats, bounds: tuple[Floats, Floats]
 
 
 class Refinement:
-    """Iterating yields ever better estimates, until rounding leaves nothing to gain."""
+    """Iterating yields ever better estimates, until rounding leaves nothing to gain.
 
-    def __init__(self, field: Field, goal: Goal, start: Floats) -> None:
+    `on_step` gets the point and the route after each Newton step, also between estimates.
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        goal: Goal,
+        start: Floats,
+        on_step: Callable[[Floats, str], None] = lambda point, route: None,
+    ) -> None:
         self.session, self.goal, self.point = field.session, goal, start
+        self._on_step = on_step
         self.samples = FIRST_SAMPLES
         self.rtol = goal.rtol or 1e-9
         self._has_retried = False
+        self._searched, self._missed = 0, np.zeros_like(start)
         field.enumerate_within(ENUMERATED_AT_ONCE)
         self._use(field)
 
@@ -63,13 +77,17 @@ class Refinement:
             settled = self.newton.settle(self.point, batch, self._enough(field), self._patience())
             self.point = settled.point
             if not self._is_usable(settled):
-                self._recover(settled)
+                if not self._finds_rare_events(settled):
+                    self._recover(settled)
                 continue
             assert settled.step is not None
             width_bias = self._width_bias(settled, batch)
             estimate = self._pool(settled, width_bias)
-            yield estimate
             assert estimate.uncertainty is not None
+            is_close = self.goal.shortfall(estimate.point, estimate.uncertainty.error) < 4
+            if (is_close or self.samples >= TELLING_SAMPLES) and self._finds_rare_events(settled):
+                continue
+            yield self._with_missed(estimate, settled)
             noise = half_width(estimate.uncertainty.deviations)
             is_biased = self.goal.shortfall(estimate.point, width_bias) > (
                 0.1 if field.is_exact else 0.4
@@ -92,6 +110,7 @@ class Refinement:
         self.field = field
         field.rescale(self.point, self.goal.scales.units(self.point))
         self.newton = Newton(field, self.goal.scales, self.point)
+        self.newton.on_step = lambda point: self._on_step(point, field.route)
         self._is_refuted, self._tries = False, 0
         self._passes: list[tuple[Floats, Floats]] = []
         self._noise_floor = np.zeros_like(self.point)
@@ -172,6 +191,42 @@ class Refinement:
                 "its optimum. Its problem may be unbounded, or the game have no equilibrium or be "
                 "far from monotone: see hg.diagnose, or give another start.",
             )
+
+    def _finds_rare_events(self, settled: Settled) -> bool:
+        """Once for each sample size. If true, the map now takes in more, and passes start anew."""
+        field, point = self.field, settled.point
+        if field.is_exact or self._searched == self.samples or self.newton.jacobian is None:
+            return False
+        self._searched, mean = self.samples, settled.values.mean(axis=0)
+        noise = half_width((settled.values - mean) / np.sqrt(len(settled.values)))
+        force = self.newton.metric(point, mean) * self.goal.scales.units(point)
+        negligible = 0.3 * noise + 0.02 * self.rtol * force
+        if 0 < field.compiled.outcomes * field.compiled.program.header.cost <= CHEAP_TABLE:
+            with field.averaged("exact"):
+                exact = field(point[None], self.session.fresh_batch(1, 1))[0, 0]
+            is_new = not (np.abs(exact - mean) <= noise + negligible).all()
+            field.averaging = "exact" if is_new else field.averaging
+        else:
+            is_new, self._missed = sample_costly_tails(
+                self.session,
+                field.compiled,
+                lambda batch: field(point[None], batch)[0, 0],
+                len(settled.values) * self.samples,
+                negligible,
+            )
+        if is_new:
+            self._searched = 0
+            self._use(field)
+        return is_new
+
+    def _with_missed(self, estimate: Estimate, settled: Settled) -> Estimate:
+        """Widen the error by the effect of costly tails that are too many to sample apart."""
+        known, mean = estimate.uncertainty, settled.values.mean(axis=0)
+        if known is None or self.field.is_exact or not self._missed.any():
+            return estimate
+        steps = self.newton.full_steps(settled.point, np.stack([mean, mean + self._missed]))
+        shift = np.inf if steps is None else 2 * np.abs(steps[1] - steps[0])
+        return replace(estimate, uncertainty=replace(known, bias=known.bias + shift))
 
     def _width_bias(self, settled: Settled, batch: Batch) -> Floats:
         """How far the answer would move if the width were doubled, and as much again."""

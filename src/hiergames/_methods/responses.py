@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hiergames._methods.session import BudgetSpent
 from hiergames._methods.smoothed_game import SmoothedGame
+from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
 
 # Evaluations in one call of the kernel: no more than this is lost when the time runs out.

@@ -6,7 +6,7 @@ import numpy as np
 
 from hiergames._compiler.upper_level import MULTIPLIER
 from hiergames._methods.fields import DifferenceField, Field
-from hiergames._methods.session import Batch
+from hiergames._methods.strata import Batch
 from hiergames._model.spec import Floats
 
 LADDER = 10.0 ** np.arange(-14, 16)

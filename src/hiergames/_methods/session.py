@@ -7,10 +7,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hiergames._compiler.problem import Compiled, Problem, problem_of
 from hiergames._errors import ModelError, SolveError
@@ -22,23 +21,13 @@ from hiergames._methods.journal import Journal, digest
 from hiergames._methods.simulators import kernel_callable
 from hiergames._methods.sobol import sobol_directions
 from hiergames._methods.spread import Mishap, Spread
+from hiergames._methods.strata import Batch, Tail, strata
+from hiergames._model.deadline import BudgetSpent
 from hiergames._model.game import Game
 from hiergames._model.lookup import parameter_vector
 from hiergames._model.spec import Floats
 
 NOTHING = np.empty(0)
-
-
-class BudgetSpent(Exception):
-    """The next evaluation would pass `Session.max_samples`, or the deadline has passed."""
-
-
-class Batch(NamedTuple):
-    """The first `samples` draws of each of some independent streams, Sobol ones if `quasi`."""
-
-    keys: NDArray[np.uint64]
-    samples: int
-    quasi: bool = True
 
 
 def problem_for(game: Any) -> Problem:
@@ -67,6 +56,7 @@ class Session:
         self.failure: Failure | None = None
         # Off while searching far from any answer, where a simulator may well overflow.
         self.simulators_must_be_finite = True
+        self.tails: tuple[Tail, ...] = ()  # Sampled as strata of their own in every mean.
         self.journal: Journal | None = None
         self.spread: Spread | None = None
         self._runners: dict[Compiled, tuple[Runner, Floats | None]] = {}
@@ -92,7 +82,7 @@ class Session:
         """A session with its own count and keys, which leaves this one's results as they were."""
         key = int(np.random.SeedSequence([self.key, purpose]).generate_state(1, np.uint64)[0])
         branch = Session(self.problem, self.parameters, key, self.threads)
-        branch.journal, branch.spread = self.journal, self.spread
+        branch.journal, branch.spread, branch.tails = self.journal, self.spread, self.tails
         return branch
 
     def remembered(
@@ -167,9 +157,17 @@ class Session:
         if points.shape[1] < header.inputs:
             unpinned = np.full((len(points), header.inputs - points.shape[1]), np.nan)
             points = np.hstack([points, unpinned])
-        self.spend(len(points) * len(batch.keys) * batch.samples)
-        request = compiled, np.ascontiguousarray(points), batch, widths
-        return self.remembered(request, lambda: self._means(*request))
+        points = np.ascontiguousarray(points)
+
+        def part_means(part: Batch) -> Floats:
+            self.spend(len(points) * len(part.keys) * part.samples)
+            request = compiled, points, part[:3] if part.window is None else part, widths
+            return self.remembered(request, lambda: self._means(compiled, points, part, widths))
+
+        if not self.tails or compiled.is_exact or batch.window is not None:
+            return part_means(batch)
+        parts = strata(batch, self.tails, self.problem.dimensions)
+        return np.asarray(sum(chance * part_means(part) for chance, part in parts))
 
     def _means(self, compiled: Compiled, points: Floats, batch: Batch, widths: Floats) -> Floats:
         runner = self.runner(compiled, widths)
@@ -186,7 +184,7 @@ class Session:
             first = len(points)
         while first < len(points):
             status, done = runner.means(
-                points[first:], batch.keys, batch.quasi, batch.samples, out[first:]
+                points[first:], batch.keys, batch.quasi, batch.samples, out[first:], batch.window
             )
             first += done
             if status != Status.OK:
@@ -216,6 +214,7 @@ class Session:
         quasi: bool = False,
         first: int = 0,
         varying: Floats | None = None,
+        window: Floats | None = None,
         counted: bool = True,
     ) -> Floats:
         """Outputs sample by sample. A solver's failure raises; a NaN is returned as it is."""
@@ -224,8 +223,8 @@ class Session:
         runner = self.runner(compiled)
         out = np.empty((count, compiled.program.header.outputs))
         given = np.empty((count, 0)) if varying is None else np.ascontiguousarray(varying)
-        status = runner.samples(np.ascontiguousarray(point), key, quasi, first, given, out)
-        batch = Batch(np.array([key], np.uint64), first + count, quasi)
+        status = runner.samples(np.ascontiguousarray(point), key, quasi, first, given, out, window)
+        batch = Batch(np.array([key], np.uint64), first + count, quasi, window)
         if not self.succeeded(status, runner, compiled, point, batch):
             raise self.error()
         return out
@@ -243,7 +242,8 @@ class Session:
             return True
         self.failure = failure = Failure(compiled, point, batch, status, *runner.failure[1:])
         pending, self.interruptions.pending = self.interruptions.pending, None
-        if status == Status.CALLBACK_FAILED and isinstance(pending, Exception | None):
+        is_fault = isinstance(pending, Exception | None) and not isinstance(pending, BudgetSpent)
+        if status == Status.CALLBACK_FAILED and is_fault:
             raise explain(self, failure._replace(exception=pending)) from pending
         if pending is not None:
             raise pending

@@ -15,8 +15,9 @@ from hiergames._methods.fields import Field
 from hiergames._methods.jumps import JumpSearch
 from hiergames._methods.refinement import natural_residual
 from hiergames._methods.schedules import Schedule, check_schedule
-from hiergames._methods.session import BudgetSpent, Session
+from hiergames._methods.session import Session
 from hiergames._methods.tuning import Tuner
+from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
 
 # The run is recorded each time its length grows by this factor.

@@ -17,9 +17,10 @@ from hiergames._kernels.status import Status
 from hiergames._methods.failures import listing
 from hiergames._methods.fields import NARROW_REACH, WIDE_REACH, Field
 from hiergames._methods.regions import FeasibleRegion
-from hiergames._methods.session import NOTHING, Batch, Session
+from hiergames._methods.session import NOTHING, Session
 from hiergames._methods.simulators import kernel_callable
 from hiergames._methods.sobol import sobol_directions
+from hiergames._methods.strata import Batch
 from hiergames._model.spec import Floats
 
 # A ball that is moved inside keeps clear of the boundary, where a logarithm may be undefined.

@@ -27,7 +27,8 @@ from hiergames._methods.workers import Parcel, Workers, WorkersLost, dumps
 from hiergames._model.spec import Floats, Simulator
 
 if TYPE_CHECKING:
-    from hiergames._methods.session import Batch, Session
+    from hiergames._methods.session import Session
+    from hiergames._methods.strata import Batch
 
 # Smaller requests stay in the caller's process, unless they call a simulator.
 LEAST_SAMPLES = 4096
@@ -162,7 +163,7 @@ def fill_order(
         calls, watch = [kernel_callable(simulator) for simulator in simulators], Interruptions()
         runner = Runner(program, sobol_directions(program.dimensions), calls, 1, watch)
         kept.update(runner=runner, watch=watch, settings=None)
-    runner, watch, (keys, samples, quasi) = kept["runner"], kept["watch"], order.batch
+    runner, watch, (keys, samples, quasi, window) = kept["runner"], kept["watch"], order.batch
     watch.deadline = time.monotonic() + order.seconds
     width = program.header.means if order.in_chunks else program.header.outputs
     rows, mishaps = np.zeros((order.last - order.first, width)), {}
@@ -175,9 +176,11 @@ def fill_order(
         first, last = max(order.first - base, 0), min(order.last - base, order.units)
         out, skipped = rows[base + first - order.first : base + last - order.first], 0
         if kept["settings"] is not None and order.in_chunks:
-            status = runner.chunk_sums(point, keys, quasi, samples, first, out)
+            status = runner.chunk_sums(point, keys, quasi, samples, first, out, window)
         elif kept["settings"] is not None:
-            status = runner.means(point[None], keys[first:last], quasi, samples, out[None])[0]
+            status, _ = runner.means(
+                point[None], keys[first:last], quasi, samples, out[None], window
+            )
             skipped = first
         if status != Status.OK:
             _, op, label, sample, replicate, code, inputs = runner.failure

@@ -16,8 +16,9 @@ from hiergames._methods.estimate import Estimate
 from hiergames._methods.fields import Field
 from hiergames._methods.jumps import JumpSearch
 from hiergames._methods.schedules import Schedule, check_schedule, value_at
-from hiergames._methods.session import BudgetSpent, Session
+from hiergames._methods.session import Session
 from hiergames._methods.tuning import Tuner, Tuning
+from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
 
 GROWTH = 1.5

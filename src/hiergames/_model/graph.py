@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hiergames._model.deadline import check_time
 from hiergames._model.operations import (
     CHAIN,
     CONSTANT,
@@ -53,10 +54,17 @@ class Graph:
             for arg in args:
                 marks |= depends[arg]
             node = len(depends)
-            self.op.append(op)
-            self.args.append(args)
-            self.data.append(data)
-            depends.append(marks)
+            if not node & 255:
+                check_time()
+            try:
+                self.op.append(op)
+                self.args.append(args)
+                self.data.append(data)
+                depends.append(marks)
+            except BaseException:
+                # Ctrl-C must not leave the lists out of step.
+                del self.op[node:], self.args[node:], self.data[node:], depends[node:]
+                raise
             self._known[key] = node
         return node
 
@@ -157,6 +165,7 @@ class Graph:
         self, roots: Iterable[int], enter: Callable[[int], object] | None = None
     ) -> list[int]:
         """The nodes that `roots` need, arguments first, through those that `enter` accepts."""
+        check_time()
         seen = set(roots) if enter is None else set(filter(enter, roots))
         pending, args = list(seen), self.args
         while pending:

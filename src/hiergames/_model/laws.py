@@ -14,6 +14,7 @@ from hiergames._model.marginals import Atoms, Floats, Marginal, UnusableError
 from hiergames._model.scipy_marginals import read_marginals
 
 Shape = tuple[int, ...]
+RARE = 0.02  # A row's weight, as a share of the mean weight.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +54,12 @@ class TableLaw(Law):
 
 
 def table_law(values: Floats, weights: Floats | None) -> Law:
-    """The law of a row of `values`, which is kept and not copied. The caller checks both."""
+    """The law of a row of `values`, copied only if some rows are rare. The caller checks both."""
     values = np.ascontiguousarray(values, dtype=np.float64)
+    if weights is not None and (is_rare := (weights > 0) & (weights < RARE * weights.mean())).any():
+        # The search for rare events looks at the ends of each input's range.
+        order = np.argsort(np.where(is_rare, -weights, -np.inf), kind="stable")
+        values, weights = values[order], weights[order]
     rows = Atoms.weighted(len(values), weights)
     if rows.weights is None:
         mean, possible = values.mean(axis=0), np.array(True)

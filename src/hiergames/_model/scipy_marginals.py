@@ -191,7 +191,7 @@ def _discrete(family: Any, arguments: list[float], low: float, high: float) -> _
     from scipy import stats
 
     if hasattr(family, "xk"):
-        values, weights = np.array([family.xk, family.pk], dtype=np.float64)[:, family.pk > 0]
+        values, weights = (np.array(a[family.pk > 0], np.float64) for a in (family.xk, family.pk))
         if not np.isfinite(values).all():
             raise UnusableError("has a value that is not finite. Remove it from the distribution.")
         return _described_atoms(Atoms.weighted(len(values), weights, values), low, high)

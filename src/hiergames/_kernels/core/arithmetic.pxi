@@ -180,6 +180,7 @@ cdef void lane_draw(Worker* w, const Instruction* ins, int count) noexcept nogil
     cdef const double* source = NULL
     cdef const Table* table
     cdef int64_t last_row, within, digit
+    cdef double start, width
     cdef int lane
     if ins.arity:
         source = operand_at(w, w.program.operands[ins.operands])
@@ -188,6 +189,10 @@ cdef void lane_draw(Worker* w, const Instruction* ins, int count) noexcept nogil
         memcpy(out + count // 2, out, count // 2 * sizeof(double))
     elif ins.op == OP_UNIFORM:
         draw_uniform(&w.stream, ins.detail[0], w.first, count, out)
+        if w.window != NULL:
+            start, width = w.window[2 * ins.detail[0]], w.window[2 * ins.detail[0] + 1]
+            for lane in range(count if width < 1 else 0):
+                out[lane] = min(start + width * out[lane], 0.9999999999999999)
     elif ins.op == OP_DIGIT:
         # Counting on from the first lane saves two divisions in each of the others.
         within, digit = w.first % ins.detail[0], w.first // ins.detail[0] % ins.detail[1]

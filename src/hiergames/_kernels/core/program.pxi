@@ -153,6 +153,7 @@ cdef struct Worker:
     Mcp* solvers
     double* sums
     Stream stream
+    const double* window  # NULL, or the start and the width of each dimension's uniforms.
     bint paired  # The second half of the lanes repeats the draws of the first.
     int64_t first  # The sample in lane 0; negative outside the sample section.
     const Block* block  # The nonlinear block being solved.

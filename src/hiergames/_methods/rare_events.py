@@ -1,0 +1,130 @@
+"""Searches the inputs' tails for events too rare to have been drawn, and too costly to miss.
+
+Replicates that have all missed such an event agree with each other, so no error bar can show it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hiergames._compiler.problem import Compiled
+from hiergames._methods.session import Session
+from hiergames._methods.strata import EDGES, Batch, Tail, level_range, whole_window
+from hiergames._model.spec import Floats
+
+# Tables that take no more nanoseconds than this are summed, since a row lies in no tail.
+CHEAP_TABLE = 2e8
+DRAWS = 32  # For each level of a tail.
+GROUPS, MOST_PROBES, MOST_TAILS = 8, 128, 24
+# A user's simulator is spared the last levels, beyond six standard deviations of a normal input.
+SIMULATOR_LEVELS = 6
+
+Ends = list[tuple[int, bool]]  # Dimensions, each with whether its upper tail is meant.
+
+
+class Finding(NamedTuple):
+    is_new: bool  # Whether the session samples more tails from now on.
+    missed: Floats  # What the tails add that there was no room to sample.
+
+
+def sample_costly_tails(
+    session: Session,
+    compiled: Compiled,
+    evaluate: Callable[[Batch], Floats],
+    seen: int,
+    negligible: Floats,
+) -> Finding:
+    """Have the session sample each tail whose part beyond `seen` draws is not `negligible`.
+
+    `evaluate` gives a vector of means under `compiled` on a batch with one key.
+    """
+    probe = _Probe(session, evaluate, seen, negligible)
+    failure, must_be_finite = session.failure, session.simulators_must_be_finite
+    session.simulators_must_be_finite = False
+    try:
+        return probe.search([] if compiled.is_exact else compiled.program.drawn_dimensions)
+    finally:
+        session.failure, session.simulators_must_be_finite = failure, must_be_finite
+
+
+def sample_tails_of(session: Session, compiled: Compiled, point: Floats, samples: int) -> None:
+    """The same for a program's outputs, beside the noise of 16 replicates of `samples` draws."""
+    if compiled.is_exact:
+        return
+    keys = np.random.SeedSequence(session.key).generate_state(16, np.uint64).astype(np.uint64)
+    values = session.means(compiled, point[None], Batch(keys, samples))[0]
+    sample_costly_tails(
+        session,
+        compiled,
+        lambda batch: session.means(compiled, point[None], batch)[0, 0],
+        len(keys) * samples,
+        0.5 * values.std(axis=0) + 1e-9 * np.abs(values).max(axis=0),
+    )
+
+
+class _Probe:
+    def __init__(
+        self, session: Session, evaluate: Callable[[Batch], Floats], seen: int, negligible: Floats
+    ) -> None:
+        self.session, self.evaluate, self.negligible = session, evaluate, negligible
+        # Not from the session's generator, so that a search that finds nothing changes nothing.
+        self.generator = np.random.default_rng([session.key, seen])
+        self.keys = self.generator.integers(2**64, size=1, dtype=np.uint64)
+        self.last_seen = max(int((4 / seen < EDGES).sum()) - 1, 0)
+        self.levels = SIMULATOR_LEVELS if session.problem.model.simulators else len(EDGES) - 1
+
+    def search(self, dimensions: list[int]) -> Finding:
+        """Many inputs are probed in groups, and a group that responds is halved."""
+        session, missed = self.session, np.zeros_like(self.negligible)
+        known = {tail[:2] for tail in session.tails}
+        sides = self.generator.random(len(dimensions)) < 0.5
+        ends = list(zip(dimensions, sides.tolist(), strict=True))
+        pending = [
+            [(k, side ^ flip) for k, side in ends[first::GROUPS] if (k, side ^ flip) not in known]
+            for first in range(GROUPS)
+            for flip in (False, True)
+        ]
+        probes = 0
+        while pending:
+            group, probes = pending.pop(), probes + 1
+            unseen = self._unseen(group) if group else 0 * missed
+            if not (np.abs(unseen) > self.negligible).any():
+                continue
+            if probes > MOST_PROBES or len(session.tails) >= MOST_TAILS:
+                missed += unseen
+            elif len(group) > 1:
+                pending += [group[::2], group[1::2]]
+            elif shares := self._shares(group):
+                session.tails = (*session.tails, Tail(*group[0], shares))
+        return Finding(len(session.tails) > len(known), missed)
+
+    def _by_level(self, ends: Ends, first: int) -> Floats:
+        """The means on each level from `first`, for as long as the game is defined."""
+        rows = []
+        for level in range(first, self.levels):
+            window = whole_window(self.session.problem.dimensions)
+            for is_upper in (False, True):
+                window[[k for k, side in ends if side == is_upper]] = level_range(level, is_upper)
+            means = self.evaluate(Batch(self.keys, DRAWS, True, window))
+            if not np.isfinite(means).all():
+                break
+            rows.append(means)
+        return np.reshape(rows, (len(rows), len(self.negligible)))
+
+    def _unseen(self, ends: Ends) -> Floats:
+        means = self._by_level(ends, self.last_seen)
+        unseen: Floats = EDGES[self.last_seen :][: len(means)] @ (means - means[:1])
+        return unseen
+
+    def _shares(self, ends: Ends) -> tuple[float, ...]:
+        """Most samples go to the levels that weigh most."""
+        means = self._by_level(ends, 0)
+        steps = np.abs(np.diff(means, axis=0, prepend=means[:1])) * EDGES[: len(means), None]
+        weights = (steps / np.maximum(self.negligible, 1e-300)).max(axis=1, initial=0)
+        # A step between two levels may lie in either.
+        is_heavy = weights > 0.01 * weights.max(initial=0)
+        is_heavy[:-1] |= is_heavy[1:].copy()
+        return tuple(np.where(is_heavy, 1 / 2, 1 / 32).tolist())

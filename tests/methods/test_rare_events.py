@@ -1,0 +1,118 @@
+"""Events that no sample of the usual size contains, and that decide the answer."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import hiergames as hg
+from hiergames._methods.strata import Batch, Tail, strata
+
+DEMAND = stats.norm(100, 10)
+
+
+def reserve(size=None, sign=1):
+    """Lost load has probability 2e-5 at the answer."""
+    game = hg.Game()
+    demand = game.random("demand", DEMAND, size)
+    x = game.leader("x", size, lower=0)
+    lost = np.maximum(100 + sign * (demand - 100) - x, 0)
+    game.minimize(x, np.sum((x - 140) ** 2 / 2 + game.parameter("penalty", 1e5) * lost))
+    return game, lost
+
+
+def best_reserve(penalty=1e5):
+    return optimize.brentq(lambda x: x - 140 - penalty * DEMAND.sf(x), 100, 200, xtol=1e-12)
+
+
+def disaster():
+    game = hg.Game()
+    hit, loss = (
+        game.random("hit", stats.bernoulli(1e-5)),
+        game.random("loss", stats.uniform(0, 2e6)),
+    )
+    x = game.leader("x", lower=0)
+    game.minimize(
+        x, (x - game.random("need", stats.uniform(9, 2))) ** 2 / 2 + hit * loss * np.exp(-x / 10)
+    )
+    return game, optimize.brentq(lambda x: x - 10 - np.exp(-x / 10), 0, 20)
+
+
+def service_level():
+    game, law = hg.Game(), stats.lognorm(1.5, scale=100)
+    x = game.leader("x", lower=0)
+    game.maximize(x, 1e4 * np.minimum(x, game.random("demand", law)) - x)
+    return game, law.isf(1e-4)
+
+
+def light_row():
+    game, rows, weights = hg.Game(), np.array([1, 300, 2]), np.array([1, 2e-5, 1])
+    x, slope = game.leader("x"), game.scenarios("slope", rows, weights)
+    game.minimize(x, (slope * x - game.random("need", stats.uniform(9, 2))) ** 2)
+    return game, 10 * (weights @ rows) / (weights @ rows**2)
+
+
+def outlying_row():
+    game, rows = hg.Game(), np.ones(10**6)
+    rows[400_000] = 1000
+    x = game.leader("x")
+    game.minimize(x, (game.scenarios("slope", rows) * x - 1) ** 2)
+    return game, rows.sum() / (rows @ rows)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "build",
+    [
+        *(disaster, service_level, light_row, outlying_row),
+        lambda: (reserve()[0], best_reserve()),
+        lambda: (reserve(sign=-1)[0], best_reserve()),
+        lambda: (reserve(12)[0], best_reserve()),
+    ],
+)
+def test_the_answer_takes_them_in(build, seed):
+    game, exact = build()
+    result = hg.solve(game, rng=seed)
+    assert result.success
+    assert (np.abs(result["x"] - exact) <= 1.5 * result.error("x") + 1e-12).all()
+
+
+def test_too_many_to_sample_apart_widen_the_error():
+    with pytest.warns(hg.ConvergenceWarning):
+        result = hg.solve(reserve(60)[0], rng=0, max_samples=10**6)
+    assert (np.abs(result["x"] - best_reserve()) <= result.error("x")).mean() > 0.9
+
+
+@pytest.mark.parametrize("method", ["vr-spp", "sg"])
+def test_a_chain_that_has_missed_them_is_no_success(method):
+    with pytest.warns(hg.ConvergenceWarning):
+        result = hg.solve(reserve()[0], method, rng=0, max_samples=20_000)
+    assert abs(result["x"] - best_reserve()) <= result.error("x")
+
+
+def test_means_sensitivities_and_verification_see_them():
+    game, lost = reserve()
+    result = hg.solve(game, rng=0)
+    z = (result["x"] - 100) / 10
+    assert result[lost] == pytest.approx(10 * (stats.norm.pdf(z) - z * stats.norm.sf(z)), rel=0.01)
+    slope = (best_reserve(1e5 + 1) - best_reserve(1e5 - 1)) / 2
+    assert result.sensitivity("x", "penalty") == pytest.approx(slope, rel=0.03)
+    assert hg.verify(game, result, rng=0).is_equilibrium
+    assert not hg.verify(game, {"x": 140}, rng=0).is_equilibrium
+
+
+def test_workers_draw_the_same_strata():
+    game, _ = service_level()
+    with ThreadPoolExecutor(2) as pool:
+        assert hg.solve(game, rng=0, executor=pool)["x"] == hg.solve(game, rng=0)["x"]
+
+
+def test_strata_partition_the_cube():
+    tails = [Tail(k, side, (0.5,) * 9) for k, side in [(0, True), (2, False), (0, False)]]
+    parts = list(strata(Batch(np.zeros(1, np.uint64), 8), tails, 3))
+    centres = [part.window @ [1, 0.5] for _, part in parts]
+    chances = np.array([chance for chance, _ in parts])
+    assert chances.sum() == pytest.approx(1, abs=1e-14)
+    np.testing.assert_allclose(chances @ centres, 0.5, atol=1e-12)
+    assert chances @ np.prod(centres, axis=1) == pytest.approx(1 / 8, abs=1e-12)
