@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from hiergames._compiler import kernel_operations as kernel
 from hiergames._compiler.conditions import (
     ON_UNKNOWN,
@@ -71,7 +73,7 @@ class LowerLevel:
     def solved(self, roots: Sequence[int]) -> list[int]:
         return rewrite(self.g, roots, self._solution, ON_UNKNOWN)
 
-    def _is_smoothed(self, block: Block) -> bool:
+    def is_smoothed(self, block: Block) -> bool:
         g = self.g
         return (
             self._smoother is not None
@@ -110,16 +112,14 @@ class LowerLevel:
             self._solve_aggregate(block, aggregate, terms, weights)
         else:
             offset, _, lower, upper = terms[0]
-            clip = (
-                self._smoother.clip if self._smoother and self._is_smoothed(block) else self._clip
-            )
+            clip = self._smoother.clip if self._smoother and self.is_smoothed(block) else self._clip
             self._solution[group[0].unknown] = clip(offset, lower, upper)
         return True
 
     def _solve_aggregate(
         self, block: Block, aggregate: int, terms: list[list[int]], weights: dict[int, int]
     ) -> None:
-        g, smoother = self.g, self._smoother if self._is_smoothed(block) else None
+        g, smoother = self.g, self._smoother if self.is_smoothed(block) else None
         (base,) = rewrite(g, [aggregate], self._at_zero, ON_UNKNOWN)
         for c, term in zip(block.conditions, terms, strict=True):
             term.append(weights.get(c.unknown, g.zero))
@@ -144,10 +144,13 @@ class LowerLevel:
         block.inverse = g.node(ops.OUTPUT, (call,), 1)
 
     def _solve_generally(self, block: Block) -> None:
+        smoother = self._smoother if self.is_smoothed(block) else None
+        first_site = len(smoother.sites) if smoother else 0
+        if smoother:
+            block.conditions = [self._loosened(c, smoother) for c in block.conditions]
         g, group = self.g, block.conditions
         size, fields = len(group), [c.field for c in group]
         entries = self._lay_out_jacobian(block)
-        smoother = self._smoother if self._is_smoothed(block) else None
         limits = [c.lower for c in group] + [c.upper for c in group]
         limits.append(smoother.next_width() if smoother else g.zero)
         label = (len(self.blocks) - 1,)
@@ -173,7 +176,47 @@ class LowerLevel:
             held = g.add(g.chain(at_lower, moved[k][1]), g.chain(at_upper, moved[k][2]))
             block.residuals.append(g.subtract(g.chain(free, value), held))
         if smoother:
-            smoother.sites.append(Site(self._typical_product(block), 2))
+            sites = smoother.sites
+            sites[first_site:] = [s._replace(serves=len(sites)) for s in sites[first_site:]]
+            rows = np.repeat(np.arange(len(block.row_start) - 1), np.diff(block.row_start))
+            is_linear = not ((rows == block.column) & (rows < size)).any()
+            sites.append(Site(self._typical_product(block), 2, is_linear))
+
+    def _loosened(self, c: Condition, smoother: Smoother) -> Condition:
+        """With room added to the limits that leaders move.
+
+        A barrier needs an interior, and a capacity of zero or one that just meets demand has none.
+        """
+        g = self.g
+
+        def loose(limit: int, sign: float) -> int:
+            if not g.depends[limit] & ops.ON_LEADER:
+                return limit
+            room = smoother.next_width()
+            smoother.sites.append(Site(g.scale(self._size_of_terms(limit), 0.25), 1))
+            return g.linear([(limit, 1.0), (room, sign)])
+
+        if c.lower == c.upper:
+            return c
+        if g.op[c.unknown] is not ops.MULTIPLIER:
+            return c._replace(lower=loose(c.lower, -1.0), upper=loose(c.upper, 1.0))
+        return c if kernel.is_infinite(g, c.lower) else c._replace(field=loose(c.field, 1.0))
+
+    def _size_of_terms(self, node: int) -> int:
+        """The sum of the magnitudes that make up a sum, which unlike its value is rarely zero."""
+        g, total = self.g, 0.0
+        sizes, pending = [], [(node, 1.0, 0)]
+        while pending:
+            term, factor, depth = pending.pop()
+            # Long inner sums are shared between rows, and opening them would be quadratic.
+            if g.op[term] is not ops.LINEAR or depth > 3 or (depth and len(g.args[term]) > 16):
+                sizes.append((g.apply(ops.ABS, term), factor))
+                continue
+            weights, offset = g.data[term]
+            total += factor * abs(offset)
+            parts = zip(g.args[term], weights, strict=True)
+            pending += [(part, factor * abs(weight), depth + 1) for part, weight in parts]
+        return g.linear(sizes, total)
 
     def _lay_out_jacobian(self, block: Block) -> list[int]:
         """Record the pattern in `block`, and return the entries."""
@@ -237,13 +280,6 @@ class LowerLevel:
         g = self.g
         if kernel.is_infinite(g, c.lower) or kernel.is_infinite(g, c.upper):
             return c.upper
-        gap = g.subtract(c.upper, c.lower)
-        sizes = [(gap, 1.0)]
-        for bound in (c.lower, c.upper):
-            terms = g.args[bound] if g.op[bound] is ops.LINEAR else (bound,)
-            weights, offset = g.data[bound] if g.op[bound] is ops.LINEAR else ((1.0,), 0.0)
-            sizes.append((g.one, 1e-12 * abs(offset)))
-            sizes += [
-                (g.apply(ops.ABS, t), 1e-12 * abs(w)) for t, w in zip(terms, weights, strict=True)
-            ]
-        return self._require(c.upper, g.linear(sizes), kernel.EMPTY_SET)
+        sizes = [(self._size_of_terms(bound), 1e-12) for bound in (c.lower, c.upper)]
+        margin = g.linear([(g.subtract(c.upper, c.lower), 1.0), *sizes])
+        return self._require(c.upper, margin, kernel.EMPTY_SET)

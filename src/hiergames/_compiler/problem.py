@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeVar
 from hiergames._compiler.anticipation import own_gradients
 from hiergames._compiler.conditions import Condition, follower_conditions
 from hiergames._compiler.draws import Draws, enumeration
+from hiergames._compiler.edges import edge_barrier
 from hiergames._compiler.kernel_operations import MEAN
 from hiergames._compiler.lower_level import LowerLevel
 from hiergames._compiler.means import carry_draws, push_means
@@ -118,10 +119,14 @@ class Problem:
 
     @property
     def has_kinks(self) -> bool:
-        marks = ops.ON_KINK | ops.ON_REACTION
-        return self.kept(
-            "has kinks", lambda: any(self.g.depends[n] & marks for n in self.field_nodes())
-        )
+        def find() -> bool:
+            # A linear cost's slope reads the followers' active set, and none of their values.
+            depends, nodes = self.g.depends, self.field_nodes()
+            return any(depends[n] & (ops.ON_KINK | ops.ON_REACTION) for n in nodes) or any(
+                depends[n] & ops.ON_REACTION for n in self.lagrangians
+            )
+
+        return self.kept("has kinks", find)
 
     def field_nodes(self, *, smooth: bool = False) -> list[int]:
         """The map of the leaders' inclusion under one draw: an entry for each of a point."""
@@ -154,6 +159,18 @@ class Problem:
                 self.lagrangians + self.lower.solved(self.upper.given_map), averaging
             ),
         )
+
+    def edge_forces(self, averaging: Averaging) -> Compiled:
+        """The gradient of `edge_barrier`, with an entry for each of a point."""
+
+        def build() -> Compiled:
+            widths, g, lower = len(self.sites), self.g, self._smooth_lower
+            leaves = [self.upper.leaf(entry) for entry in range(self.size)]
+            slopes = own_gradients(g, [(edge_barrier(lower), leaves)], lower.blocks)
+            roots = [slopes.get(leaf, g.zero) for leaf in leaves]
+            return self.compile_means(roots, averaging, widths=widths)
+
+        return self.kept(("edge forces", averaging), build)
 
     def gauges(self) -> Compiled:
         return self.kept(
@@ -210,7 +227,7 @@ class Problem:
             lower = LowerLevel(self.g, self.conditions, smoother)
             field = self._differentiate(lower, smoother)
             gauges = lower.solved([site.gauge for site in smoother.sites])
-            self._smooth_blocks = lower.blocks
+            self._smooth_lower = lower
             return field, [s._replace(gauge=n) for s, n in zip(smoother.sites, gauges, strict=True)]
 
         return self.kept("smoothed", build)
@@ -262,7 +279,7 @@ class Problem:
             inputs + (sparsity.weights.shape[0] if sparsity else 0),
             varying,
             g,
-            self._smooth_blocks if widths else self.lower.blocks,
+            (self._smooth_lower if widths else self.lower).blocks,
             draws.tables,
             [(math.prod(s.output_shape), callable(s.function)) for s in self.model.simulators],
         )

@@ -21,6 +21,9 @@ class Site(NamedTuple):
 
     gauge: int
     power: int
+    # A linear program's kinks are as broad as its barrier, and others' as the root of theirs.
+    is_linear: bool = False
+    serves: int | None = None  # For room added to a limit: the site whose barrier needs it.
 
 
 class Smoother:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from hiergames._errors import SolveError
 from hiergames._methods.driver import Run
 from hiergames._methods.estimate import Estimate
@@ -19,13 +21,15 @@ class Auto:
         return Field(session) if session.problem.has_derivatives else DifferenceField(session)
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
-        field = self._field(run.session)
-        jumps = JumpSearch(run.session, run.goal.scales)
-        if type(field) is Field:
+        session, scales = run.session, run.goal.scales
+        # Smoothing as wide as before would lead from a better deviation back to the last answer.
+        fineness = 0.1 ** min(run.restarts, 3)
+        field, jumps, end = self._field(session), JumpSearch(session, scales), start
+        if type(field) is Field and not jumps.near(start):
             try:
-                for estimate in Refinement(field, run.goal, start, run.advance):
-                    start = estimate.point
-                    if jumps.near(start):
+                for estimate in Refinement(field, run.goal, start, run.advance, fineness):
+                    end = estimate.point
+                    if jumps.near(end):
                         break
                     yield estimate
                 else:
@@ -33,7 +37,12 @@ class Auto:
             except (Stuck, SolveError) as trouble:
                 # Adjoints that miss a jump can also lead nowhere.
                 is_final = isinstance(trouble, SolveError) and trouble.__cause__ is not None
-                end = trouble.point if isinstance(trouble, Stuck) else start
-                if is_final or not jumps.near(end):
+                if is_final or not jumps.near(trouble.point if isinstance(trouble, Stuck) else end):
                     raise
-        yield from Refinement(DifferenceField(run.session), run.goal, start, run.advance)
+        if type(field) is Field:
+            run.measure_scales(DifferenceField(session))
+        scales = run.goal.scales
+        if (scales.units(end) > 100 * np.maximum(scales.units(start), scales.natural)).any():
+            end = start
+        differences = DifferenceField(session, 0.05 * fineness)
+        yield from Refinement(differences, run.goal, end, run.advance, fineness)

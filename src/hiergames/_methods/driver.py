@@ -71,7 +71,7 @@ class Run:
         self.check = Check("skipped")
         self.estimate = Estimate(np.full(session.problem.size, np.nan), math.nan, "no steps")
         self.goal: Goal
-        self._next_assessment = 0.0
+        self.restarts, self._next_assessment = 0, 0.0
 
     @property
     def shortfall(self) -> float:
@@ -94,7 +94,8 @@ class Run:
         """Run to the end. `observe` sees every step, and stops the run by returning true."""
         try:
             start = self._prepare(given)
-            for _ in range(MOST_RESTARTS + 1):
+            for restarts in range(MOST_RESTARTS + 1):
+                self.restarts = restarts
                 self._follow(start, observe)
                 if self.status in (SolveStatus.BUDGET, SolveStatus.STOPPED):
                     self._close()
@@ -120,17 +121,21 @@ class Run:
         require_monotone_matrices(session.problem)
         with session.off_budget():
             field = self.method._field(session)
-            start = origin = find_start(field, given)
+            start = self._origin = find_start(field, given)
             self.estimate = dataclasses.replace(self.estimate, point=start)
-            session.simulators_must_be_finite = False
             if not np.isnan(given).all():
                 # Scales must not come from a far-off start.
-                origin = find_start(field, np.full_like(given, np.nan), otherwise=start)
-            scales = Scales(field, origin)
-            session.simulators_must_be_finite = True
-        self.goal = Goal(self.rtol, self.atol, scales, session.problem.upper.decisions)
-        self._check_followers(0.3 * scales.natural)
+                with session.exploring():
+                    self._origin = find_start(field, np.full_like(given, np.nan), otherwise=start)
+        self.measure_scales(field)
+        self._check_followers(0.3 * self.goal.scales.natural)
         return start
+
+    def measure_scales(self, field: Field) -> None:
+        session = self.session
+        with session.off_budget(), session.exploring():
+            scales = Scales(field, self._origin)
+        self.goal = Goal(self.rtol, self.atol, scales, session.problem.upper.decisions)
 
     def _check_followers(self, reach: Floats) -> None:
         with self.session.off_budget():

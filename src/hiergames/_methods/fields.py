@@ -1,4 +1,4 @@
-"""Three ways to evaluate the leaders' map: by adjoints, with kinks rounded off, and from values."""
+"""Ways to evaluate the leaders' map: by adjoints, with kinks rounded off, and from values."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ FEW_OUTCOMES = 2048
 # Steps of a difference quotient, relative to a decision's size. Under sampling the map is a fine
 # staircase, and a step must cross many stairs to measure the slope that they add up to.
 WIDE_REACH, NARROW_REACH = 0.02, 1e-7
+# The least ratio of a linear program's barrier to the width. With less, steps would miss its kinks.
+LINEAR_BREADTH = 3e-3
 
 
 class Field:
@@ -54,6 +56,11 @@ class Field:
         return WIDE_REACH if self.is_diffuse else NARROW_REACH
 
     @property
+    def breadth(self) -> float:
+        """Over how much of a unit the narrowest smoothed kink is spread."""
+        return self.width
+
+    @property
     def evaluations(self) -> int:
         """How many scenario evaluations one sample of the map takes."""
         return 1
@@ -83,13 +90,13 @@ class Field:
         with self.averaged("reduced"):
             return np.asarray(self(point[None], self.session.fresh_batch(32, 1))[0].std(axis=0))
 
-    def doubled(self, point: Floats, batch: Batch) -> Floats:
-        """The map at twice the width."""
-        self.width *= 2
+    def widened(self, point: Floats, batch: Batch, factor: float) -> Floats:
+        """The map at `factor` times the width."""
+        usual, self.width = self.width, factor * self.width
         try:
             return np.asarray(self(point[None], batch)[0])
         finally:
-            self.width /= 2
+            self.width = usual
 
     def outputs(self, points: Floats, batch: Batch) -> Floats:
         """The map, followed by what `sparsity` describes."""
@@ -109,13 +116,17 @@ class SmoothedField(Field):
 
     route = "Newton steps with kinks smoothed"
 
-    def __init__(self, session: Session, *, spare_diffuse: bool) -> None:
+    def __init__(self, session: Session, *, spare_diffuse: bool, width: float = 0.1) -> None:
         super().__init__(session)
         sites, depends = self.problem.sites, self.problem.g.depends
-        self.width = 0.1
+        self.width = width
         self._powers = np.array([site.power for site in sites])
+        self._floors = LINEAR_BREADTH * np.array([site.is_linear for site in sites])
         self._gauges = np.ones(len(sites))
-        self._is_random = np.array([depends[site.gauge] & ops.ON_RANDOM > 0 for site in sites])
+        self._serves = np.array([site.serves or k for k, site in enumerate(sites)], dtype=np.intp)
+        self._is_random = np.array(
+            [depends[sites[k].gauge] & ops.ON_RANDOM > 0 for k in self._serves]
+        )
         self.diffuse = self._is_random & spare_diffuse & self.is_diffuse
 
     @property
@@ -124,26 +135,34 @@ class SmoothedField(Field):
 
     @property
     def reach(self) -> float:
-        return 1e-3 * min(self.width, 1e-2)
+        return 1e-3 * min(self.breadth, 1e-2)
+
+    @property
+    def breadth(self) -> float:
+        return self.width * (max(self.width, 10 * LINEAR_BREADTH) if self._floors.any() else 1.0)
 
     def rescale(self, point: Floats, units: Floats) -> None:
         session, program, sharp = self.session, self.problem.gauges(), self._widths(0.0)
         offsets = session.generator.uniform(-0.25, 0.25, (4, len(point))) * units
         points = np.clip(point + np.vstack([offsets, -offsets, 0 * units]), *session.bounds)
         gauges = session.means(program, points, session.fresh_batch(1, 32), sharp)[:, 0]
-        defined = np.isfinite(gauges)
-        self._gauges = np.where(defined, gauges, 0).sum(0) / np.maximum(defined.sum(0), 1)
+        gauges = gauges[np.isfinite(gauges).all(axis=1)]
+        if len(gauges):
+            # On the edge of the followers' feasibility a multiplier can be of any size.
+            typical = np.median(gauges, axis=0)
+            self._gauges = np.minimum(gauges, np.where(typical > 0, 10 * typical, np.inf)).mean(0)
         if self.diffuse.any():
             nearby = np.clip(point + 1e-3 * offsets[:1], *session.bounds)
             gaps = np.sort(session.means(program, nearby, session.fresh_batch(256, 1), sharp)[0], 0)
             # Draws that tie near a kink are an atom, on which an equilibrium can rest.
             is_near = (gaps[2:] > 1e-100) & (gaps[2:] < 0.3 * self._gauges)
             self.diffuse &= ~((gaps[2:] == gaps[:-2]) & is_near).any(axis=0)
+            self.diffuse = self.diffuse[self._serves]
         if self.diffuse.all():
             self.diffuse[:] = False
 
-    def doubled(self, point: Floats, batch: Batch) -> Floats:
-        return self.outputs(point[None], batch, 2.0)[0, :, : self.problem.size]
+    def widened(self, point: Floats, batch: Batch, factor: float) -> Floats:
+        return self.outputs(point[None], batch, factor)[0, :, : self.problem.size]
 
     def outputs(self, points: Floats, batch: Batch, widen: float = 1.0) -> Floats:
         level = np.where(self.diffuse, self._diffuse_level(0.0), self.width)
@@ -162,8 +181,49 @@ class SmoothedField(Field):
     def _widths(self, level: float | Floats) -> Floats:
         # A barrier may be zero, but a hyperbola's width is divided by.
         least = np.where(self._powers == 1, 1e-150, 0.0)
-        widths: Floats = np.maximum(self._gauges * level**self._powers, least)
+        relative = np.maximum(level**self._powers, self._floors * level)
+        widths: Floats = np.maximum(self._gauges * relative, least)
         return widths
+
+
+class EdgeField(SmoothedField):
+    """A barrier also keeps the leaders to where the followers have a solution in every scenario."""
+
+    route = "Newton steps along the edge of the followers' feasibility"
+
+    def __init__(self, session: Session, averaging: Averaging, cost_scale: float) -> None:
+        super().__init__(session, spare_diffuse=False, width=0.02)
+        self.averaging, self._cost_scale = averaging, cost_scale
+
+    @property
+    def sparsity(self) -> None:
+        return None
+
+    def forces(self, points: Floats, batch: Batch) -> Floats:
+        """The barrier's gradient. It is taken with the followers well inside their true set."""
+        is_room = self._serves != np.arange(len(self._serves))
+        program = self.problem.edge_forces(self.averaging)
+        return self.session.means(program, points, batch, self._widths(0.3 * ~is_room))
+
+    def outputs(self, points: Floats, batch: Batch, widen: float = 1.0) -> Floats:
+        weight = widen * self.width * self._cost_scale
+        field = super().outputs(points, batch, widen)[..., : self.problem.size]
+        return field + weight * self.forces(points, batch)
+
+    def outputs_for_slopes(self, points: Floats, batch: Batch) -> Floats:
+        return self.outputs(points, batch)
+
+    def interior(self, point: Floats, origin: Floats, units: Floats) -> Floats | None:
+        """A place near `point` that is well clear of the edge, if one is found."""
+        session = self.session
+        reaches = np.repeat([0.03, 0.1, 0.3], 32)[:, None]
+        moves = reaches * units * session.generator.uniform(-1, 1, (len(reaches), len(point)))
+        moves[:, self.problem.upper.decisions :] = 0
+        back = np.array([[0.01], [0.1], [0.5]]) * (origin - point)
+        points = np.clip(point + np.vstack([moves, back]), *session.bounds)
+        forces = self.forces(points, session.fresh_batch(1, 1))[:, 0]
+        strain = np.abs(forces * units).max(axis=1) + 100 * np.abs((points - point) / units).max(1)
+        return points[np.nanargmin(strain)] if np.isfinite(strain).any() else None
 
 
 class DifferenceField(Field):
@@ -174,10 +234,10 @@ class DifferenceField(Field):
 
     route = "Newton steps on differences of expected costs"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, width: float = 0.05) -> None:
         super().__init__(session)
-        self.width = 0.05
-        self._units = np.ones(self.problem.size)
+        self.width = width
+        self.units = np.ones(self.problem.size)
         moving = [
             (entry, k)
             for k, leader in enumerate(self.problem.upper.leaders)
@@ -199,7 +259,7 @@ class DifferenceField(Field):
         return 1 + 2 * len(self._entries)
 
     def rescale(self, point: Floats, units: Floats) -> None:
-        self._units = units
+        self.units = units
 
     def outputs(self, points: Floats, batch: Batch) -> Floats:
         return np.stack([self._at(point, batch) for point in points])
@@ -207,7 +267,7 @@ class DifferenceField(Field):
     def _at(self, point: Floats, batch: Batch) -> Floats:
         entries, owners, count = self._entries, self._owners, len(self._entries)
         lower, upper = (bound[entries] for bound in self.session.bounds)
-        offsets = self.width * self._units[entries] * np.array([[-1.0], [1.0]])
+        offsets = self.width * self.units[entries] * np.array([[-1.0], [1.0]])
         ends = np.clip(point[entries] + offsets, lower, upper)
         points = np.tile(point, (2 * count + 1, 1))
         points[np.arange(2 * count), np.tile(entries, 2)] = ends.ravel()

@@ -125,7 +125,9 @@ class Newton:
             return None, np.zeros((0, len(point)))
         return steps[0], steps[1:] - steps[0]
 
-    def settle(self, point: Floats, batch: Batch, enough: float, patience: int) -> Settled:
+    def settle(
+        self, point: Floats, batch: Batch, enough: float, patience: int, radius: float = np.inf
+    ) -> Settled:
         """Step until what is left is below `enough` or the sampling noise, in units.
 
         It gives up after `patience` failed steps with no real progress between them.
@@ -135,7 +137,7 @@ class Newton:
         if not np.isfinite(values).all():
             raise self.session.error()
         samples = int(np.clip(16 * batch.samples, 64, 8192))
-        region = _TrustRegion(len(point))
+        region = _TrustRegion(len(point), radius)
         if self.jacobian is not None and not field.is_exact:
             drift = _size(point - self.jacobian.point, self._steps)
             if drift > 2 or samples >= 4 * self._slope_samples:
@@ -252,8 +254,8 @@ class _TrustRegion:
     Stiffening those alone lets thousands of leaders each find their own kink at the same time.
     """
 
-    def __init__(self, size: int) -> None:
-        self.radius, self.weight = np.inf, 1e-4
+    def __init__(self, size: int, radius: float) -> None:
+        self.radius, self.weight = radius, 1e-4
         self.stiffness = np.zeros(size)
         self.met_edge, self.failures, self._repairs = False, 0, 0
 

@@ -42,12 +42,11 @@ def sample_costly_tails(
     `evaluate` gives a vector of means under `compiled` on a batch with one key.
     """
     probe = _Probe(session, evaluate, seen, negligible)
-    failure, must_be_finite = session.failure, session.simulators_must_be_finite
-    session.simulators_must_be_finite = False
-    try:
-        return probe.search([] if compiled.is_exact else compiled.program.drawn_dimensions)
-    finally:
-        session.failure, session.simulators_must_be_finite = failure, must_be_finite
+    failure = session.failure
+    with session.exploring():
+        finding = probe.search([] if compiled.is_exact else compiled.program.drawn_dimensions)
+    session.failure = failure
+    return finding
 
 
 def sample_tails_of(session: Session, compiled: Compiled, point: Floats, samples: int) -> None:

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from hiergames._methods.estimate import Estimate, Goal, Uncertainty, half_width
-from hiergames._methods.fields import NARROW_REACH, Field, SmoothedField
+from hiergames._methods.fields import NARROW_REACH, DifferenceField, EdgeField, Field, SmoothedField
 from hiergames._methods.newton import Newton, Settled, Verdict
 from hiergames._methods.rare_events import CHEAP_TABLE, sample_costly_tails
 from hiergames._methods.strata import Batch
@@ -27,8 +27,8 @@ TELLING_SAMPLES = 512
 MOST_SAMPLES = 2**31
 # Sampling a table of up to this many rows would cost more in false starts than it saves.
 ENUMERATED_AT_ONCE = 2**14
-MOST_POOLED, MOST_REPEATS = 16, 6
-NARROWEST = 1e-10
+MOST_POOLED, MOST_REPEATS, MOST_RESCALES = 16, 6, 40
+NARROWEST, WIDEST = 1e-10, 1e-3
 
 
 class Stuck(Exception):
@@ -52,6 +52,7 @@ class Refinement:
     """Iterating yields ever better estimates, until rounding leaves nothing to gain.
 
     `on_step` gets the point and the route after each Newton step, also between estimates.
+    A `fineness` below one narrows the first smoothing, which then keeps closer to `start`.
     """
 
     def __init__(
@@ -60,12 +61,13 @@ class Refinement:
         goal: Goal,
         start: Floats,
         on_step: Callable[[Floats, str], None] = lambda point, route: None,
+        fineness: float = 1.0,
     ) -> None:
         self.session, self.goal, self.point = field.session, goal, start
-        self._on_step = on_step
+        self._on_step, self._start, self._fineness = on_step, start, fineness
         self.samples = FIRST_SAMPLES
         self.rtol = goal.rtol or 1e-9
-        self._has_retried = False
+        self._has_retried, self._rescales = False, 0
         self._searched, self._missed = 0, np.zeros_like(start)
         field.enumerate_within(ENUMERATED_AT_ONCE)
         self._use(field)
@@ -74,8 +76,16 @@ class Refinement:
         while True:
             field = self.field
             batch = self.session.fresh_batch(replicates_at(self.samples), self.samples)
-            settled = self.newton.settle(self.point, batch, self._enough(field), self._patience())
+            settled = self.newton.settle(
+                self.point, batch, self._enough(field), self._patience(), self._radius()
+            )
             self.point = settled.point
+            if isinstance(field, DifferenceField) and self._has_outgrown_units():
+                self._use(field)
+                continue
+            if isinstance(field, SmoothedField) and not self._is_defined(settled.point):
+                settled = self._pulled_inside(settled)
+                self.point = settled.point
             if not self._is_usable(settled):
                 if not self._finds_rare_events(settled):
                     self._recover(settled)
@@ -96,7 +106,7 @@ class Refinement:
                 field.is_exact and self._stairs(settled).any() and self._can_smooth()
             ):
                 self._recover(settled._replace(verdict=Verdict.STALLED))
-            elif (
+            elif self._is_wide() or (
                 field.width > NARROWEST and is_biased and self.weigh(width_bias) > self.weigh(noise)
             ):
                 self._narrow(estimate.point)
@@ -108,13 +118,40 @@ class Refinement:
 
     def _use(self, field: Field) -> None:
         self.field = field
-        field.rescale(self.point, self.goal.scales.units(self.point))
+        self._units = self.goal.scales.units(self.point)
+        field.rescale(self.point, self._units)
         self.newton = Newton(field, self.goal.scales, self.point)
         self.newton.on_step = lambda point: self._on_step(point, field.route)
         self._is_refuted, self._tries = False, 0
         self._passes: list[tuple[Floats, Floats]] = []
         self._noise_floor = np.zeros_like(self.point)
         self._path: list[tuple[float, Floats]] = []
+
+    def _has_outgrown_units(self) -> bool:
+        """Differences far wider than a decision have false roots; far narrower, they miss jumps."""
+        ratios = (self._units / self.goal.scales.units(self.point))[: self.goal.decisions]
+        has_outgrown = bool(ratios.max() > 4 or ratios.min() < 1 / 4)
+        self._rescales += has_outgrown
+        return has_outgrown and self._rescales <= MOST_RESCALES
+
+    def _is_defined(self, point: Floats) -> bool:
+        """Whether the true game is, which has less room than a smoothed one."""
+        program = self.session.problem.values(self.field.averaging)
+        batch = Batch(np.zeros(1, np.uint64), FIRST_SAMPLES)
+        return bool(np.isfinite(self.session.means(program, point[None], batch)).all())
+
+    def _pulled_inside(self, settled: Settled) -> Settled:
+        """A leader's constraint may be the very edge of the followers', and be met only nearly."""
+        point, mean, upper = settled.point, settled.values.mean(axis=0), self.session.problem.upper
+        if settled.step is not None and upper.rows:
+            force = self.newton.metric(point, mean) * self.goal.scales.units(point)
+            force[: upper.controls] = 0
+            force[upper.controls :] *= [not row.is_equality for row in upper.rows]
+            for margin in self.field.width * np.array([1e-6, 1e-4, 1e-2]):
+                steps = self.newton.full_steps(point, (mean - margin * force)[None])
+                if steps is not None and self._is_defined(point + steps[0]):
+                    return settled._replace(point=point + steps[0], step=settled.step - steps[0])
+        return settled._replace(verdict=Verdict.AT_EDGE, step=None)
 
     def weigh(self, error: Floats, *, whole: bool = False) -> float:
         """The largest error of a decision, or of any entry if `whole`, relative to its group."""
@@ -131,14 +168,26 @@ class Refinement:
 
     def _enough(self, field: Field) -> float:
         if field.width:
-            return min(1e-2 * field.width, 1e-4) if field.is_exact else 1e-2 * field.width**2
+            return min(1e-2 * field.breadth, 1e-4) if field.is_exact else 1e-2 * field.width**2
         return 0.02 * self.rtol if not field.is_exact else min(1e-10, 1e-3 * self.rtol) + 1e-14
+
+    def _is_wide(self) -> bool:
+        """A slope below the square of the width is lost in smoothing, whatever the tolerance."""
+        field = self.field
+        is_smoothed = isinstance(field, SmoothedField)
+        return is_smoothed and field.is_exact and (field.width > WIDEST or not self._path)
 
     def _can_smooth(self) -> bool:
         field, problem = self.field, self.field.problem
         if isinstance(field, SmoothedField):
             return bool(field.diffuse.any())
         return type(field) is Field and problem.has_kinks and bool(problem.sites)
+
+    def _radius(self) -> float:
+        """Of the first step, which must not leap over a jump or the basin that a restart is in."""
+        field = self.field
+        is_careful = self._fineness < 1 or isinstance(field, DifferenceField)
+        return field.width if is_careful and field.width else np.inf
 
     def _patience(self) -> int:
         return 8 if type(self.field) is Field and self.field.problem.has_kinks else 40
@@ -162,12 +211,9 @@ class Refinement:
             failure = self.session.failure
             if failure is None or not failure.is_infeasible:
                 raise self.session.error()
-        if settled.verdict is Verdict.AT_EDGE and not self._can_smooth():
-            raise Stuck(
-                self.point,
-                "The leaders are pressing against the edge of where the followers have a solution. "
-                f"State that edge as a leader's constraint. Beyond it: {self.session.error()}",
-            )
+            if not self._can_smooth():
+                self._follow_edge(settled)
+                return
         noise = self.weigh(half_width(settled.deviations))
         is_noisy = settled.step is None or self.weigh(np.abs(settled.step)) < 10 * noise
         if (
@@ -178,7 +224,9 @@ class Refinement:
             self.samples *= 4
             self._passes = []
         elif self._can_smooth():
-            smoothed = SmoothedField(self.session, spare_diffuse=type(field) is Field)
+            smoothed = SmoothedField(
+                self.session, spare_diffuse=type(field) is Field, width=0.1 * self._fineness
+            )
             smoothed.averaging = field.averaging
             self._use(smoothed)
         else:
@@ -191,6 +239,26 @@ class Refinement:
                 "its optimum. Its problem may be unbounded, or the game have no equilibrium or be "
                 "far from monotone: see hg.diagnose, or give another start.",
             )
+
+    def _follow_edge(self, settled: Settled) -> None:
+        """Under sampling there is no edge to follow: a worse draw would always move it."""
+        session, field, failure = self.session, self.field, self.session.failure
+        if type(field) is SmoothedField and field.is_exact:
+            units = self.goal.scales.units(self.point)
+            pressure = np.abs(settled.values[0] * units)[: self.goal.decisions].max()
+            edge = EdgeField(session, field.averaging, 0.2 * pressure)
+            edge.rescale(self.point, units)
+            inside = edge.interior(self.point, self._start, units)
+            if inside is not None:
+                self.point = inside
+                self._use(edge)
+                return
+        session.failure = failure
+        raise Stuck(
+            self.point,
+            "The leaders are pressing against the edge of where the followers have a solution. "
+            f"State that edge as a leader's constraint. Beyond it: {session.error()}",
+        )
 
     def _finds_rare_events(self, settled: Settled) -> bool:
         """Once for each sample size. If true, the map now takes in more, and passes start anew."""
@@ -229,19 +297,35 @@ class Refinement:
         return replace(estimate, uncertainty=replace(known, bias=known.bias + shift))
 
     def _width_bias(self, settled: Settled, batch: Batch) -> Floats:
-        """How far the answer would move if the width were doubled, and as much again."""
+        """From how far the answer would move under other widths."""
         field = self.field
         if not field.width:
             return np.zeros_like(self.point)
-        wider = field.doubled(settled.point, batch)
-        change = wider - settled.values + settled.values.mean(axis=0)
-        step, deviations = None, settled.deviations
-        if np.isfinite(change).all():
-            step, deviations = self.newton.step_and_deviations(settled.point, change)
         units = self.goal.scales.units(self.point)
-        if step is None or settled.step is None:
-            return units
-        shift = np.maximum(np.abs(step - settled.step) - half_width(deviations), 0)
+
+        def shift_under(factor: float) -> Floats:
+            other = field.widened(settled.point, batch, factor)
+            change = other - settled.values + settled.values.mean(axis=0)
+            if settled.step is None or not np.isfinite(change).all():
+                return units
+            step, deviations = self.newton.step_and_deviations(settled.point, change)
+            if step is None:
+                return units
+            shift: Floats = np.maximum(np.abs(step - settled.step) - half_width(deviations), 0)
+            return shift
+
+        shift = shift_under(2.0)
+        if isinstance(field, SmoothedField):
+            # Between two kinks their smoothings can balance at any width, and hide a true slope.
+            shift = np.maximum(shift, 1.5 * shift_under(1 / 8))
+            if self._path:
+                # A kink that moves with the width by more than its own breadth defeats both.
+                wide, far = self._path[-1]
+                noise = 0 if field.is_exact else 10 * half_width(settled.deviations)
+                moved = np.maximum(np.abs(settled.point - far) - noise, 0)
+                shift = np.maximum(shift, 0.7 * moved * field.width / (wide - field.width))
+        elif field.is_exact and self._is_beside_jump(settled, batch):
+            shift = np.maximum(shift, field.width * units)
         # While the width is large, an answer held at a bound can hide how much it matters.
         lower, upper = self.session.bounds
         end = settled.point + settled.step
@@ -249,12 +333,26 @@ class Refinement:
         bias: Floats = 2 * shift + field.width**2 * units * is_held
         return bias
 
+    def _is_beside_jump(self, settled: Settled, batch: Batch) -> bool:
+        """Differences change sign a width away from a jump, and do so too steeply to see that."""
+        field, point = self.field, settled.point
+        wider = field.widened(point, batch, 2.0)
+        steps = self.newton.full_steps(point, wider)
+        if steps is None or settled.verdict is not Verdict.SETTLED:
+            return True
+        rest = self.newton.full_steps(point, field.widened(point + steps[0], batch, 2.0))
+        first = self.weigh(np.abs(steps[0]))
+        return rest is None or self.weigh(np.abs(rest[0])) > 0.5 * first + 1e-3 * field.width
+
     def _pool(self, settled: Settled, width_bias: Floats) -> Estimate:
         """Average the passes made at this sample size, as long as they agree."""
         assert settled.step is not None
         field, bounds, units = self.field, self.session.bounds, self.goal.scales.units(self.point)
         left = np.abs(settled.step)
         point = np.clip(settled.point + settled.step, *bounds)
+        lands = (point != settled.point) & ((point == bounds[0]) | (point == bounds[1]))
+        if not field.is_exact and lands.any() and not self._is_defined(point):
+            point = settled.point + settled.step / 2
         if field.is_exact:
             # The last step is not taken: it could cross a kink, unseen.
             point = settled.point
@@ -287,7 +385,7 @@ class Refinement:
             natural_residual(settled.point, settled.values.mean(axis=0), bounds),
             field.route + (f", on {scenarios}" if field.compiled.program.is_sampled else ""),
             uncertainty,
-            is_confirmed=field.is_exact or len(self._passes) > 1,
+            is_confirmed=not self._is_wide() if field.is_exact else len(self._passes) > 1,
             recheck=partial(self._recheck, point, uncertainty.error, self.samples),
         )
 
@@ -320,8 +418,9 @@ class Refinement:
         field = self.field
         self._path.append((field.width, point))
         field.width *= 0.2 if field.is_exact else 0.3
-        if len(self._path) > 1:
-            (wide, far), (narrow, near) = self._path[-2:]
+        (wide, far), (narrow, near) = (self._path[:1] + self._path)[-2:]
+        # A longer move was to another kink, and says nothing of this one.
+        if narrow < wide and self.weigh(np.abs(near - far)) < 5 * wide:
             ahead = near + (near - far) * (narrow - field.width) / (wide - narrow)
             ahead = np.clip(ahead, *self.session.bounds)
             if np.isfinite(field(ahead[None], self.session.fresh_batch(1, FIRST_SAMPLES))).all():
@@ -333,7 +432,7 @@ class Refinement:
     def _retry_unsmoothed(self) -> None:
         """Once: a kink may have stood in the way of the answer without being where it lies."""
         field = self.field
-        if isinstance(field, SmoothedField) and field.width < 0.01 and not self._has_retried:
+        if type(field) is SmoothedField and field.width < 0.01 and not self._has_retried:
             self._has_retried = True
             sharp = Field(self.session)
             sharp.averaging = field.averaging

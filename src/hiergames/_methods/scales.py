@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hiergames._compiler.upper_level import MULTIPLIER
@@ -88,7 +90,7 @@ class Scales:
         previous, own, other = None, np.zeros_like(origin), 0.0
         for rungs in np.split(LADDER, len(LADDER) // RUNGS_AT_ONCE) if size.any() else ():
             points = np.clip(origin + rungs[:, None] * direction, lower, upper)
-            for rung, values in zip(rungs, field(points, batch), strict=True):
+            for rung, values in zip(rungs, self._on_rungs(field, points, rungs, batch), strict=True):
                 if not np.isfinite(values).all():
                     return np.where(own > 0, own, rung if rung > LADDER[0] else 0.0) * moving
                 change = (
@@ -102,6 +104,19 @@ class Scales:
                 if own[moving].all() or (other and (is_price or rung >= 1e4 * other)):
                     return np.where(own > 0, own, other) * moving
         return np.where(own > 0, own, other) * moving
+
+    @staticmethod
+    def _on_rungs(field: Field, points: Floats, rungs: Floats, batch: Batch) -> Iterator[Floats]:
+        if not isinstance(field, DifferenceField):
+            yield from field(points, batch)
+            return
+        # Differences must widen with the rung, or no draw would ever cross a jump.
+        least = field.units
+        for point, rung in zip(points, rungs, strict=True):
+            field.units = np.maximum(least, rung)
+            values = field(point[None], batch)[0]
+            field.units = least
+            yield values
 
     def _first_bend(self, field: Field, origin: Floats, batch: Batch) -> Floats:
         """For a map that is zero at the origin, the first rung at which it leaves a power law."""

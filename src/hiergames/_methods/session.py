@@ -113,6 +113,15 @@ class Session:
         finally:
             self.max_samples = budget
 
+    @contextmanager
+    def exploring(self) -> Iterator[None]:
+        """Here a simulator's NaN only marks a place where the game is undefined."""
+        usual, self.simulators_must_be_finite = self.simulators_must_be_finite, False
+        try:
+            yield
+        finally:
+            self.simulators_must_be_finite = usual
+
     def spend(self, samples: int) -> None:
         if self.samples + samples > self.max_samples:
             raise BudgetSpent
