@@ -10,15 +10,16 @@ import hiergames as hg
 from hiergames._methods.strata import Batch, Tail, strata
 
 DEMAND = stats.norm(100, 10)
+PENALTIES = np.where(np.arange(20) == 13, 1e5, 1)
 
 
-def reserve(size=None, sign=1):
+def reserve(size=None, sign=1, penalty=1e5):
     """Lost load has probability 2e-5 at the answer."""
     game = hg.Game()
     demand = game.random("demand", DEMAND, size)
     x = game.leader("x", size, lower=0)
     lost = np.maximum(100 + sign * (demand - 100) - x, 0)
-    game.minimize(x, np.sum((x - 140) ** 2 / 2 + game.parameter("penalty", 1e5) * lost))
+    game.minimize(x, np.sum((x - 140) ** 2 / 2 + penalty * lost))
     return game, lost
 
 
@@ -42,7 +43,7 @@ def disaster():
 def service_level():
     game, law = hg.Game(), stats.lognorm(1.5, scale=100)
     x = game.leader("x", lower=0)
-    game.maximize(x, 1e4 * np.minimum(x, game.random("demand", law)) - x)
+    game.maximize(x, game.parameter("price", 1e4) * np.minimum(x, game.random("demand", law)) - x)
     return game, law.isf(1e-4)
 
 
@@ -68,20 +69,33 @@ def outlying_row():
         *(disaster, service_level, light_row, outlying_row),
         lambda: (reserve()[0], best_reserve()),
         lambda: (reserve(sign=-1)[0], best_reserve()),
-        lambda: (reserve(12)[0], best_reserve()),
+        lambda: (reserve(20, penalty=PENALTIES)[0], list(map(best_reserve, PENALTIES))),
     ],
 )
 def test_the_answer_takes_them_in(build, seed):
     game, exact = build()
-    result = hg.solve(game, rng=seed)
+    result = hg.solve(game, rng=seed, max_samples=5e7)
     assert result.success
     assert (np.abs(result["x"] - exact) <= 1.5 * result.error("x") + 1e-12).all()
 
 
-def test_too_many_to_sample_apart_widen_the_error():
+@pytest.mark.filterwarnings("ignore::hiergames.ConvergenceWarning")
+def test_an_event_of_several_inputs_is_no_false_success():
+    game = hg.Game()
+    demand, x = game.random("demand", stats.norm(25, 5), 4).sum(), game.leader("x", lower=0)
+    game.minimize(x, (x - 145) ** 2 / 2 + 1e5 * np.maximum(demand - x, 0))
+    result = hg.solve(game, rng=0, max_samples=10**7)
+    exact = optimize.brentq(lambda x: x - 145 - 1e5 * DEMAND.sf(x), 100, 200)
+    assert abs(result[x] - exact) <= result.error(x)
+
+
+def test_an_infinite_mean_is_no_success():
+    game = hg.Game()
+    x = game.leader("x")
+    game.minimize(x, (x - game.random("loss", stats.pareto(0.9))) ** 2)
     with pytest.warns(hg.ConvergenceWarning):
-        result = hg.solve(reserve(60)[0], rng=0, max_samples=10**6)
-    assert (np.abs(result["x"] - best_reserve()) <= result.error("x")).mean() > 0.9
+        result = hg.solve(game, rng=0, max_samples=2 * 10**6)
+    assert result.error(x) > result[x]
 
 
 @pytest.mark.parametrize("method", ["vr-spp", "sg"])
@@ -91,15 +105,19 @@ def test_a_chain_that_has_missed_them_is_no_success(method):
     assert abs(result["x"] - best_reserve()) <= result.error("x")
 
 
-def test_means_sensitivities_and_verification_see_them():
+def test_means_and_verification_see_them():
     game, lost = reserve()
     result = hg.solve(game, rng=0)
     z = (result["x"] - 100) / 10
     assert result[lost] == pytest.approx(10 * (stats.norm.pdf(z) - z * stats.norm.sf(z)), rel=0.01)
-    slope = (best_reserve(1e5 + 1) - best_reserve(1e5 - 1)) / 2
-    assert result.sensitivity("x", "penalty") == pytest.approx(slope, rel=0.03)
     assert hg.verify(game, result, rng=0).is_equilibrium
     assert not hg.verify(game, {"x": 140}, rng=0).is_equilibrium
+
+
+def test_sensitivities_see_them():
+    game, best = service_level()
+    slope = 1e-8 / stats.lognorm(1.5, scale=100).pdf(best)
+    assert hg.solve(game, rng=0).sensitivity("x", "price") == pytest.approx(slope, rel=0.02)
 
 
 def test_workers_draw_the_same_strata():

@@ -8,7 +8,7 @@ import numpy as np
 
 from hiergames._compiler.problem import Averaging, Compiled, Problem
 from hiergames._methods.estimate import Uncertainty, half_width
-from hiergames._methods.rare_events import CHEAP_TABLE, sample_costly_tails
+from hiergames._methods.rare_events import CHEAP_TABLE, sample_costly_tails, usual_noise
 from hiergames._methods.session import Session
 from hiergames._methods.strata import Batch
 from hiergames._model import operations as ops
@@ -75,7 +75,7 @@ class Expectation:
                 compiled,
                 lambda batch: session.means(self.compiled, point[None], batch)[0, 0],
                 REPLICATES * samples,
-                0.3 * noise + 0.1 * allowed,
+                0.3 * usual_noise(values) + 0.1 * allowed,
             )
             if not is_new:
                 break

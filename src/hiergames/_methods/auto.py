@@ -44,5 +44,7 @@ class Auto:
         scales = run.goal.scales
         if (scales.units(end) > 100 * np.maximum(scales.units(start), scales.natural)).any():
             end = start
-        differences = DifferenceField(session, 0.05 * fineness)
+        differences = DifferenceField(session)
+        # Under sampling, a narrower difference is only noisier.
+        differences.width *= fineness if differences.is_exact else 1
         yield from Refinement(differences, run.goal, end, run.advance, fineness)

@@ -234,9 +234,9 @@ class DifferenceField(Field):
 
     route = "Newton steps on differences of expected costs"
 
-    def __init__(self, session: Session, width: float = 0.05) -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.width = width
+        self.width = 0.05
         self.units = np.ones(self.problem.size)
         moving = [
             (entry, k)

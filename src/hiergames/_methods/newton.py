@@ -52,7 +52,7 @@ class Newton:
         self.jacobian: Jacobian | None = None
         self.on_step: Callable[[Floats], None] = lambda point: None
         self._layout: Layout | None = None
-        self._slope_samples, self._side = 0, 1.0
+        self._slope_samples, self._side, self._is_central = 0, 1.0, False
         # How far one draw alone would move each entry.
         self.noise_span = np.zeros(len(start))
         self._steps = np.full(len(start), np.inf)
@@ -77,6 +77,9 @@ class Newton:
             self.jacobian = measure(field, self._layout, point, batch, self._side * self._steps)
             if self.jacobian is None:
                 raise self.session.error()
+            if self._is_central:
+                other = measure(field, self._layout, point, batch, -self._side * self._steps)
+                self.jacobian.values = (self.jacobian.values + (other or self.jacobian).values) / 2
             # Slopes change over the distance that noise spans, which for a demand of 1000 give or
             # take 10 is far less than a decision's size.
             span = spread / np.maximum(np.abs(self.jacobian.diagonal), 1e-300)
@@ -155,6 +158,8 @@ class Newton:
                 break
             if wanted < least_wanted / 3 or _size(point - landmark, units) > 0.5:
                 least_wanted, landmark, region.failures = min(wanted, least_wanted), point, 0
+            # Along a narrow ridge, one-sided slopes point off it.
+            self._is_central = field.is_exact and field.width > 0 and region.failures > 8
             on_stairs = region.failures > 1 and wanted <= _size(self.stairs(), units)
             if (
                 on_stairs

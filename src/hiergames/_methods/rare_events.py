@@ -17,7 +17,7 @@ from hiergames._model.spec import Floats
 
 # Tables that take no more nanoseconds than this are summed, since a row lies in no tail.
 CHEAP_TABLE = 2e8
-DRAWS = 32  # For each level of a tail.
+DRAWS = 32  # For each level of a tail; more once the game is known to have rare events.
 GROUPS, MOST_PROBES, MOST_TAILS = 8, 128, 24
 # A user's simulator is spared the last levels, beyond six standard deviations of a normal input.
 SIMULATOR_LEVELS = 6
@@ -49,6 +49,13 @@ def sample_costly_tails(
     return finding
 
 
+def usual_noise(replicates: Floats) -> Floats:
+    """About the half-width of their mean's interval, had none of them met a rare event."""
+    gaps = np.abs(replicates - np.median(replicates, axis=0))
+    noise: Floats = 6 * np.median(gaps, axis=0) / np.sqrt(len(replicates))
+    return noise
+
+
 def sample_tails_of(session: Session, compiled: Compiled, point: Floats, samples: int) -> None:
     """The same for a program's outputs, beside the noise of 16 replicates of `samples` draws."""
     if compiled.is_exact:
@@ -60,7 +67,7 @@ def sample_tails_of(session: Session, compiled: Compiled, point: Floats, samples
         compiled,
         lambda batch: session.means(compiled, point[None], batch)[0, 0],
         len(keys) * samples,
-        0.5 * values.std(axis=0) + 1e-9 * np.abs(values).max(axis=0),
+        0.3 * usual_noise(values) + 1e-9 * np.abs(values).max(axis=0),
     )
 
 
@@ -71,6 +78,7 @@ class _Probe:
         self.session, self.evaluate, self.negligible = session, evaluate, negligible
         # Not from the session's generator, so that a search that finds nothing changes nothing.
         self.generator = np.random.default_rng([session.key, seen])
+        self.draws = DRAWS * (8 if session.tails else 1)
         self.keys = self.generator.integers(2**64, size=1, dtype=np.uint64)
         self.last_seen = max(int((4 / seen < EDGES).sum()) - 1, 0)
         self.levels = SIMULATOR_LEVELS if session.problem.model.simulators else len(EDGES) - 1
@@ -79,6 +87,13 @@ class _Probe:
         """Many inputs are probed in groups, and a group that responds is halved."""
         session, missed = self.session, np.zeros_like(self.negligible)
         known = {tail[:2] for tail in session.tails}
+        # The point may have moved since, and the event with it.
+        session.tails = tuple(
+            tail._replace(shares=self._shares([tail[:2]]) or tail.shares)
+            if tail.dimension in dimensions
+            else tail
+            for tail in session.tails
+        )
         sides = self.generator.random(len(dimensions)) < 0.5
         ends = list(zip(dimensions, sides.tolist(), strict=True))
         pending = [
@@ -98,7 +113,37 @@ class _Probe:
                 pending += [group[::2], group[1::2]]
             elif shares := self._shares(group):
                 session.tails = (*session.tails, Tail(*group[0], shares))
+        plain = sorted(set(dimensions) - {tail.dimension for tail in session.tails})
+        for rest in [*map(self._beyond, session.tails), self._in_corners(plain)]:
+            missed += np.where(np.abs(rest) > self.negligible, rest, 0)
         return Finding(len(session.tails) > len(known), missed)
+
+    def _beyond(self, tail: Tail) -> Floats:
+        """What lies past a sampled tail's last level, if the levels go on shrinking as they do."""
+        first = max(len(tail.shares) - 3, 0)
+        means = self._by_level([tail[:2]], first)
+        if len(means) < 3:
+            return 0 * self.negligible
+        before, last = np.diff(means[:3], axis=0) * EDGES[first + 1 : first + 3, None]
+        ratio = np.minimum(np.abs(last) / np.maximum(np.abs(before), 1e-300), 0.99)
+        beyond: Floats = last * ratio / (1 - ratio)
+        return beyond
+
+    def _in_corners(self, dimensions: list[int]) -> Floats:
+        """Part of what is added by events for which all inputs must be high, or all low."""
+        total, count = 0 * self.negligible, len(dimensions)
+        chances = EDGES[self.last_seen : self.levels] if 1 < count <= 40 else ()
+        for is_upper in (False, True):
+            previous = None
+            for chance in chances:
+                window, width = whole_window(self.session.problem.dimensions), chance ** (1 / count)
+                window[dimensions] = (1 - width) * is_upper, width
+                means = self.evaluate(Batch(self.keys, self.draws, True, window))
+                if not np.isfinite(means).all():
+                    break
+                total += 0 if previous is None else chance * (means - previous)
+                previous = means
+        return total
 
     def _by_level(self, ends: Ends, first: int) -> Floats:
         """The means on each level from `first`, for as long as the game is defined."""
@@ -107,7 +152,7 @@ class _Probe:
             window = whole_window(self.session.problem.dimensions)
             for is_upper in (False, True):
                 window[[k for k, side in ends if side == is_upper]] = level_range(level, is_upper)
-            means = self.evaluate(Batch(self.keys, DRAWS, True, window))
+            means = self.evaluate(Batch(self.keys, self.draws, True, window))
             if not np.isfinite(means).all():
                 break
             rows.append(means)
@@ -124,6 +169,11 @@ class _Probe:
         steps = np.abs(np.diff(means, axis=0, prepend=means[:1])) * EDGES[: len(means), None]
         weights = (steps / np.maximum(self.negligible, 1e-300)).max(axis=1, initial=0)
         # A step between two levels may lie in either.
-        is_heavy = weights > 0.01 * weights.max(initial=0)
+        if not weights.any():
+            return ()
+        is_heavy = weights > 0.01 * weights.max()
         is_heavy[:-1] |= is_heavy[1:].copy()
-        return tuple(np.where(is_heavy, 1 / 2, 1 / 32).tolist())
+        # Within one input's strata the others are drawn plainly, so those should be no wider
+        # than they must.
+        has_begun = np.logical_or.accumulate(is_heavy)
+        return tuple((np.where(is_heavy, 1 / 2, 1 / 32) * has_begun).tolist())

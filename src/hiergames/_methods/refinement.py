@@ -15,7 +15,7 @@ import numpy as np
 from hiergames._methods.estimate import Estimate, Goal, Uncertainty, half_width
 from hiergames._methods.fields import NARROW_REACH, DifferenceField, EdgeField, Field, SmoothedField
 from hiergames._methods.newton import Newton, Settled, Verdict
-from hiergames._methods.rare_events import CHEAP_TABLE, sample_costly_tails
+from hiergames._methods.rare_events import CHEAP_TABLE, sample_costly_tails, usual_noise
 from hiergames._methods.strata import Batch
 from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
@@ -87,7 +87,7 @@ class Refinement:
                 settled = self._pulled_inside(settled)
                 self.point = settled.point
             if not self._is_usable(settled):
-                if not self._finds_rare_events(settled):
+                if self.samples < TELLING_SAMPLES or not self._finds_rare_events(settled):
                     self._recover(settled)
                 continue
             assert settled.step is not None
@@ -263,12 +263,17 @@ class Refinement:
     def _finds_rare_events(self, settled: Settled) -> bool:
         """Once for each sample size. If true, the map now takes in more, and passes start anew."""
         field, point = self.field, settled.point
-        if field.is_exact or self._searched == self.samples or self.newton.jacobian is None:
+        if field.is_exact or self._searched == self.samples:
             return False
         self._searched, mean = self.samples, settled.values.mean(axis=0)
         noise = half_width((settled.values - mean) / np.sqrt(len(settled.values)))
+        if self.newton.jacobian is None:
+            self.newton.linearise(point, FIRST_SAMPLES, field.reach)
         force = self.newton.metric(point, mean) * self.goal.scales.units(point)
-        negligible = 0.3 * noise + 0.02 * self.rtol * force
+        # Steps also stall on an event that the whole batch has seen, but only a few times.
+        is_settled = settled.verdict is Verdict.SETTLED
+        seen = self.samples * (len(settled.values) if is_settled else 1)
+        negligible = 0.3 * usual_noise(settled.values) + 0.02 * self.rtol * force
         if 0 < field.compiled.outcomes * field.compiled.program.header.cost <= CHEAP_TABLE:
             with field.averaged("exact"):
                 exact = field(point[None], self.session.fresh_batch(1, 1))[0, 0]
@@ -279,11 +284,12 @@ class Refinement:
                 self.session,
                 field.compiled,
                 lambda batch: field(point[None], batch)[0, 0],
-                len(settled.values) * self.samples,
+                seen,
                 negligible,
             )
         if is_new:
-            self._searched = 0
+            self._has_retried = False
+            self._searched, self.samples = 0, max(self.samples, TELLING_SAMPLES)
             self._use(field)
         return is_new
 

@@ -90,7 +90,9 @@ class Scales:
         previous, own, other = None, np.zeros_like(origin), 0.0
         for rungs in np.split(LADDER, len(LADDER) // RUNGS_AT_ONCE) if size.any() else ():
             points = np.clip(origin + rungs[:, None] * direction, lower, upper)
-            for rung, values in zip(rungs, self._on_rungs(field, points, rungs, batch), strict=True):
+            for rung, values in zip(
+                rungs, self._on_rungs(field, points, rungs, batch), strict=True
+            ):
                 if not np.isfinite(values).all():
                     return np.where(own > 0, own, rung if rung > LADDER[0] else 0.0) * moving
                 change = (

@@ -27,7 +27,7 @@ class Batch(NamedTuple):
 class Tail(NamedTuple):
     dimension: int
     is_upper: bool
-    shares: tuple[float, ...]  # Of a batch's samples, for each level.
+    shares: tuple[float, ...]  # Of a batch's samples, by level; zero before the tail begins.
 
 
 def whole_window(dimensions: int) -> Floats:
@@ -44,13 +44,15 @@ def strata(batch: Batch, tails: Sequence[Tail], dimensions: int) -> Iterator[tup
     rest = whole_window(dimensions)
     for number, (dimension, is_upper, shares) in enumerate(tails):
         others = rest[:, 1].prod() / rest[dimension, 1]
-        for level, share in enumerate(shares):
+        first = shares.count(0.0)
+        for level, share in enumerate(shares[first:], first):
             window = rest.copy()
             window[dimension] = level_range(level, is_upper)
             # The last level stands in for all that lies beyond it.
             chance = window[dimension, 1] if level + 1 < len(shares) else EDGES[level]
             keys = batch.keys + np.uint64(1 + number * len(EDGES) + level)
-            samples = max(1, int(batch.samples * share))
+            # On a power of two, most scrambles put equally many points past a step, and agree.
+            samples = max(1, int(0.9 * batch.samples * share))
             yield others * chance, Batch(keys, samples, batch.quasi, window)
-        rest[dimension] += 0.0 if is_upper else EDGES[0], -EDGES[0]
+        rest[dimension] += 0.0 if is_upper else EDGES[first], -EDGES[first]
     yield rest[:, 1].prod(), batch._replace(window=rest) if tails else batch
