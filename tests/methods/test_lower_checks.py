@@ -149,3 +149,13 @@ def test_no_solution_names_followers_point_and_scenario(kind):
         game.constrain(y, y[0] - y[1] <= x if kind == "unbounded" else y.sum() <= x - a)
     with pytest.raises(hg.SolveError, match=r"followers y has no solution.*x = 2.*a = 3\."):
         hg.solve(game, rng=0)
+
+
+def test_a_contest_starts_where_the_follower_is_well_posed():
+    game = hg.Game()
+    prize = game.random("prize", stats.uniform(0.5, 1))
+    x, y = game.leader("x", lower=0), game.follower("y", lower=0)
+    game.maximize(y, prize * y / (x + y) - y)
+    game.maximize(x, x / (x + y) - x)
+    result = hg.solve(game, rng=0)
+    assert result.success and result[x] == pytest.approx((1.5**0.5 - 0.5**0.5) ** 2, rel=2e-4)

@@ -39,6 +39,13 @@ def require_monotone_matrices(problem: Problem) -> None:
 
 def require_monotone(session: Session, point: Floats, scenario: Floats | None = None) -> None:
     """At this point, in the given scenario or else in a few drawn ones."""
+    if message := monotonicity_fault(session, point, scenario):
+        raise SolveError(message)
+
+
+def monotonicity_fault(
+    session: Session, point: Floats, scenario: Floats | None = None
+) -> str | None:
     for group in _groups(session.problem):
         if group.constant is not None and not group.layout.is_kink.any():
             continue
@@ -49,7 +56,8 @@ def require_monotone(session: Session, point: Floats, scenario: Floats | None = 
             if fault is None and group.layout.is_kink.any() and reading.is_solved(k):
                 fault = matrix.concave_kink(*reading.solution(k))
             if fault is not None:
-                raise SolveError(group.not_monotone(fault) + reading.circumstances(k))
+                return group.not_monotone(fault) + reading.circumstances(k)
+    return None
 
 
 def require_determined(session: Session, point: Floats, reach: Floats) -> None:
