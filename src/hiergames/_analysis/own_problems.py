@@ -68,11 +68,16 @@ class Costs:
         risks = np.array([upper.leaders[k].player.risk for k in self._averse]).reshape(-1, 2)
         self._levels, self._weights = risks.T
         self.fewest_samples = int(TAIL_DRAWS / (1 - self._levels.max())) if self._averse else 1
-        self._point_price = self._price_of_a_point()
+        self._point_price, self._sample_price = self._price_of_a_point(), self._price_of_a_sample()
 
     @property
     def is_exact(self) -> bool:
         return self.compiled.is_exact
+
+    @property
+    def is_cheap(self) -> bool:
+        """Exact, and with no simulator, whose time is unknown."""
+        return self.is_exact and not self.problem.model.simulators
 
     def price(self, samples: int) -> float:
         """Roughly the nanoseconds that one point takes, judged from the program alone."""
@@ -118,11 +123,12 @@ class Costs:
             out[part] = self.at(points, batch)[line, :, columns[owner[part]]]
         return out.reshape(count, each, *out.shape[1:])
 
-    @property
-    def _sample_price(self) -> float:
+    def _price_of_a_sample(self) -> float:
         header = self.compiled.program.header
         # `header.cost` assumes that a general solver keeps its active set from draw to draw.
-        pivoting = 2000.0 * header.blocks * self.compiled.program.is_sampled
+        # A small block has few of them, and meets the same ones again.
+        size = max((len(b.conditions) for b in self.problem.lower.blocks if b.weights), default=9)
+        pivoting = min(3.0 * size**3, 2000.0) * header.blocks * self.compiled.program.is_sampled
         return header.cost + pivoting + 100.0 * len(self._averse)
 
     def _price_of_a_point(self) -> float:
