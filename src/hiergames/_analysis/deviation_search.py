@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 from hiergames._analysis.own_constraints import Tangent
 from hiergames._analysis.own_problems import Cohort, View
+from hiergames._analysis.swarm import descend_together, moves_per_descent
 from hiergames._model.spec import Floats
 
 # An infeasible move is scored by its violation times this, so that it ranks after all others.
@@ -21,6 +22,8 @@ QUANTILES = (0.0, 0.2, 0.8, 1.0)
 DECADES, SIMULATOR_DECADES = (-4.0, -1.0, 2.0, 6.0), (-4.0, -1.5, 0.5, 1.0)
 # A quasi-Newton descent moves at most this many decisions at a time.
 MOST_DESCENDING = 100
+# Fewer descents side by side than this are not worth their overhead.
+SMALLEST_SWARM, WIDEST_SWARM = 8, 30
 
 
 class Effort(NamedTuple):
@@ -29,6 +32,7 @@ class Effort(NamedTuple):
     rounds: int  # Of the pattern search, with `pattern` moves each.
     pattern: int
     descent: int  # Quasi-Newton iterations from each start, for a leader with several decisions.
+    swarm: int = 0  # Short descents made side by side, the best of which become the starts.
 
     @classmethod
     def within(cls, moves: float, size: int) -> Effort:
@@ -41,6 +45,12 @@ class Effort(NamedTuple):
         descent = np.clip(each / (2 * min(size, MOST_DESCENDING) + 3), 3, 100 + size)
         rounds = np.clip(each / 2 / pattern, 1, 80)
         return cls(int(moves / 4), starts, int(rounds), pattern, int(descent))
+
+    def with_swarm(self, moves: float, size: int, most: int) -> Effort:
+        """With about this many moves more, for a cost that is exact."""
+        count = int(min(moves / moves_per_descent(size), most))
+        is_useful = 1 < size <= WIDEST_SWARM and count >= SMALLEST_SWARM
+        return self._replace(scan=max(self.scan, 4 * count), swarm=count) if is_useful else self
 
 
 class Search:
@@ -71,12 +81,16 @@ class Search:
         moves = self._admitted(self._scan())
         if self._size == 1:
             return self._refine(*self._valleys(moves))
-        return self._refine(*self._scattered_bests(moves))
+        if not self.effort.swarm:
+            return self._refine(*self._scattered_bests(moves, self._scores(moves), 1.0))
+        ends, scores = zip(*(self._swarm(k, scan) for k, scan in enumerate(moves)), strict=True)
+        return self._refine(*self._scattered_bests(np.array(ends), np.array(scores), 0.1))
 
     def polish(self, view: View, moves: Floats) -> Floats:
-        """`moves` adapted to another sample."""
+        """`moves` adapted to a larger sample, and a move near the point that a small one hid."""
         self.view = view
-        return self._refine(moves, np.full(moves.shape[:2], 0.02))
+        radii = np.tile([0.02] * moves.shape[1] + [0.1], (len(moves), 1))
+        return self._refine(np.concatenate([moves, self.base], axis=1), radii)
 
     def _scores(self, moves: Floats, chosen: slice = slice(None)) -> Floats:
         rise, rows = self.view(self.cohort[chosen], moves)
@@ -87,15 +101,35 @@ class Search:
             scores = np.where(excess <= ROW_SLACK, scores, INFEASIBLE * excess + 0 * scores)
         return np.where(np.isfinite(scores), scores, np.inf)
 
-    def _admitted(self, moves: Floats) -> Floats:
+    def _admitted(self, moves: Floats, members: slice = slice(None)) -> Floats:
         """Moves within the bounds, most of them projected on the linearised constraints.
 
         The rest stay, since a curved set can reach beyond its tangents.
         """
         chosen = np.arange(moves.shape[1]) % 4 > 0
-        for k, tangent in enumerate(self._tangents):
+        for k, tangent in enumerate(self._tangents[members]):
             moves[k, chosen] = tangent.project(moves[k, chosen])
-        return np.minimum(np.maximum(moves, self._least), self._most)
+        return np.minimum(np.maximum(moves, self._least[members]), self._most[members])
+
+    def _swarm(self, k: int, scan: Floats) -> tuple[Floats, Floats]:
+        """Descents from the best moves of one leader's scan, and from others taken at random."""
+        member, count = slice(k, k + 1), self.effort.swarm
+
+        def cost(moves: Floats) -> Floats:
+            return self.view(self.cohort[member], moves[None])[0][0, :, 0]
+
+        def trial(moves: Floats) -> tuple[Floats, Floats]:
+            admitted = self._admitted(moves[None], member)
+            return admitted[0], self._scores(admitted, member)[0]
+
+        scores = self._scores(scan[None], member)[0]
+        # Moves next to the point lead back to it, and undefined ones nowhere.
+        is_idle = (np.abs(scan - self.base[k]) < 0.1 * self.units[k]).all(axis=1) | np.isinf(scores)
+        luck = self._generator.random(len(scan)) + is_idle
+        luck[np.lexsort((scores, is_idle))[: count // 4]] = -1
+        luck[scores.argmin()] = -2
+        bounds = self._least[k, 0], self._most[k, 0]
+        return descend_together(cost, trial, scan[luck.argsort()[:count]], self.units[k, 0], bounds)
 
     def _scan(self) -> Floats:
         """Moves spread evenly over the box, evenly nearby, and over all orders of magnitude."""
@@ -147,12 +181,14 @@ class Search:
             ..., 0
         ]
 
-    def _scattered_bests(self, moves: Floats) -> tuple[Floats, Floats]:
+    def _scattered_bests(
+        self, moves: Floats, scores: Floats, reach: float
+    ) -> tuple[Floats, Floats]:
         """The best moves that are not close to a better one, and the distances that they claim."""
-        scores, centres, radii = self._scores(moves), [], []
+        centres, radii = [], []
         for _ in range(self.effort.starts):
             centre = moves[self._line, scores.argmin(axis=1)[:, None]]
-            radius = 0.1 + 0.4 * np.abs((centre - self.base) / self.units).max(axis=2)
+            radius = reach * (0.1 + 0.4 * np.abs((centre - self.base) / self.units).max(axis=2))
             scores[np.abs((moves - centre) / self.units).max(axis=2) <= radius] = np.inf
             centres.append(centre)
             radii.append(radius)
