@@ -62,9 +62,7 @@ def test_published_answers_pass_and_nearby_points_do_not(problem, name):
     game, [(_, answer), *_] = problem()
     for factor in (1 + 5e-5, 1 - 5e-5):
         assert hg.verify(game, {name: factor * np.array(answer)}, rng=0).is_equilibrium
-    # A price that jumps makes gains noisy.
-    factor = 0.85 if problem is problems.merit_order else 0.97
-    assert not hg.verify(game, {name: factor * np.array(answer)}, rng=0).is_equilibrium
+    assert not hg.verify(game, {name: 0.97 * np.array(answer)}, rng=0).is_equilibrium
 
 
 @pytest.mark.parametrize("problem", [problems.shut_out, problems.newsvendor])

@@ -7,16 +7,20 @@ from functools import cache
 import numpy as np
 
 from hiergames._analysis.deviation_search import Effort, Search
-from hiergames._analysis.gains import REPLICATES, Judge
+from hiergames._analysis.gains import REPLICATES, Finding, Judge
+from hiergames._analysis.joint_gains import joint_objection
 from hiergames._analysis.own_problems import Costs, cohorts
+from hiergames._analysis.sizes import decision_sizes
 from hiergames._analysis.smoothed_check import gains_when_smoothed
-from hiergames._analysis.verify import RESOLUTION, decision_sizes
+from hiergames._analysis.verify import RESOLUTION
 from hiergames._compiler.curvature import unproved_leaders
 from hiergames._methods.driver import Check, Run, SolveStatus
 from hiergames._model.spec import Floats
 
 # Work, in the nanoseconds of `Costs.price`: what a small game gets, and the most that any does.
 USUAL_WORK, MOST_WORK = 2e6, 6e7
+# With no noise to hide it, any better basin that a search enters refutes the point.
+EXACT_WORK, MOST_EXACT_MOVES, LARGEST_SWARM = 4e7, 4000, 192
 # What the interpreter adds for a leader that needs a quasi-Newton descent or projections.
 LEADER_WORK = 4e6
 SEARCH_SAMPLES, FIRST_LOOK_SAMPLES = 32, 32
@@ -32,14 +36,14 @@ def closing_check(run: Run) -> Check:
     point = estimate.point[: session.problem.upper.decisions]
     if not np.isfinite(point).all():
         return Check("skipped")
-    sizes = decision_sizes(session, point, run.goal.scales.natural, run.goal.scales.is_guessed)
-    error = RESOLUTION * sizes
-    if estimate.uncertainty is not None:
-        error = np.maximum(estimate.uncertainty.error[: len(point)], 1e-7 * sizes)
-    # Smoothing moves an equilibrium by about its radius, and that is no objection to it.
-    error = error + estimate.radius
     session.simulators_must_be_finite = False
     try:
+        sizes = decision_sizes(session, point, run.goal.scales.natural, run.goal.scales.is_guessed)
+        error = RESOLUTION * sizes
+        if estimate.uncertainty is not None:
+            error = np.maximum(estimate.uncertainty.error[: len(point)], 1e-7 * sizes)
+        # Smoothing moves an equilibrium by about its radius, and that is no objection to it.
+        error = error + estimate.radius
         check = _search(Judge(Costs(session), point, error, sizes), unproved, estimate.point)
         if check.deviation is None or not estimate.radius:
             return check
@@ -62,7 +66,11 @@ def _search(judge: Judge, unproved: list[int], full_point: Floats) -> Check:
         size = cohort.entries.shape[1]
         spare = min(USUAL_WORK / len(chosen) / costs.price(samples), MOST_MOVES)
         moves = max(share * _moves_for(size), spare, FEWEST_MOVES)
-        search = Search(common, cohort, judge.sizes, Effort.within(moves, size))
+        extra = EXACT_WORK / len(chosen) / costs.price(samples) if costs.is_cheap else 0.0
+        if size == 1:
+            moves = max(moves, min(extra / 4, MOST_EXACT_MOVES))
+        effort = Effort.within(moves, size).with_swarm(extra, size, LARGEST_SWARM)
+        search = Search(common, cohort, judge.sizes, effort)
         found = judge.findings(search, search.run(), first_look)
         suspects += [(finding, search) for finding in found if finding.gain > finding.noise]
     suspects.sort(key=lambda suspect: -suspect[0].gain)
@@ -81,10 +89,15 @@ def _search(judge: Judge, unproved: list[int], full_point: Floats) -> Check:
             finding = judge.remeasured(search, finding, look(many))
             if not judge.counts(finding):
                 continue
-        better = full_point.copy()
-        better[finding.one.entries[0]] = finding.move
-        return Check(level, better, judge.sentence(finding))
-    return Check(level)
+        return _refuted(judge, finding, level, full_point)
+    objection = joint_objection(judge, [finding for finding, _ in suspects], many)
+    return Check(level) if objection is None else _refuted(judge, objection, level, full_point)
+
+
+def _refuted(judge: Judge, finding: Finding, level: str, full_point: Floats) -> Check:
+    better = full_point.copy()
+    better[finding.one.entries[0]] = finding.move
+    return Check(level, better, judge.sentence(finding))
 
 
 def _moves_for(size: int) -> int:

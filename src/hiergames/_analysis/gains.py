@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from hiergames._analysis.deviation_search import ROW_SLACK, Search
-from hiergames._analysis.own_problems import Cohort, Costs, View
+from hiergames._analysis.own_problems import Cohort, Costs, Indices, View
 from hiergames._methods.failures import show_values
 from hiergames._methods.strata import Batch
 from hiergames._model.spec import Floats
@@ -20,6 +20,8 @@ SIGNIFICANT = 5.0
 SAFETY = 3.0
 # With more decisions than this, several are displaced together.
 MOST_DISPLACEMENTS = 32
+# Multiples of the error by which a decision is displaced to see how far a gain can fall.
+OFFSETS = np.arange(-2.0, 3.0)
 ROUNDING = 64 * float(np.finfo(float).eps)
 
 
@@ -46,7 +48,7 @@ class Judge:
     def __init__(self, costs: Costs, point: Floats, error: Floats, sizes: Floats) -> None:
         self.costs, self.point, self.error, self.sizes = costs, point, error, sizes
         self._bounds = [bound[: len(point)] for bound in costs.session.bounds]
-        self._small = costs.batch(1, 32)
+        self.small = costs.batch(1, costs.affordable_samples(5e4, 32, 128))
         self.standing = np.zeros(len(costs.is_equality))
 
     def weigh_constraints(self, samples: int) -> None:
@@ -60,9 +62,12 @@ class Judge:
 
     def variation(self) -> Floats:
         """How much the point's error can change each of the outputs of `Costs`."""
-        centre = self.costs.at(self.point[None], self._small)[0, 0]
-        points = self._displaced(np.arange(len(self.point)))
-        return _total_change(self.costs.at(points, self._small)[:, 0] - centre)
+        centre = self.costs.at(self.point[None], self.small)[0, 0]
+        lines = self.lines(np.arange(len(self.point)), np.array([-1.0, 1.0]))
+        changes = np.abs(self.costs.at(lines.reshape(-1, len(self.point)), self.small) - centre)
+        changes = np.where(np.isfinite(changes), changes, 0.0).reshape(len(lines), 2, -1)
+        total: Floats = changes.max(axis=1).sum(axis=0)
+        return total
 
     def view(self, batch: Batch) -> View:
         return View(self.costs, self.point, self.standing, batch)
@@ -90,25 +95,57 @@ class Judge:
         one, left = finding.one, finding.gain - standard_errors * finding.noise
         if not left > 0:
             return False
-        own, there = one.entries[0], self.point.copy()
-        there[own] = finding.move
-
-        def costs(points: Floats) -> Floats:
-            return self.costs.at(points, self._small)[:, 0, one.leaders[0]]
-
-        # Far away, a cost may be a difference of large terms; a jitter shows their rounding.
-        jittered = np.clip(there * (1 + ROUNDING * np.arange(-3, 4)[:, None]), *self._bounds)
-        at_point, at_move = costs(self.point[None]), costs(jittered)
-        left -= ROUNDING * np.abs(np.nan_to_num([at_point[0], at_move[3]])).max()
-        left -= SAFETY * np.nan_to_num(np.abs(at_move - at_move[3])).max()
-        left -= SAFETY * _total_change(costs(self._displaced(own)) - at_point)
-        rivals = np.setdiff1d(np.arange(len(there)), own)
+        own, lines = one.entries[0], self.lines(one.entries[0])
+        staying = self.own_costs(one, lines)
+        nearest = self.point.copy()
+        nearest[own] = self.within_error(finding)
+        # Only a step in several decisions at once may reach a kink or cross a jump.
+        step = staying[0, len(OFFSETS) // 2] - self.own_costs(one, nearest)
+        left -= np.fmax(possible_fall(staying), step)
+        if left > 0:
+            left -= self.rounding(finding)
+        rivals = np.setdiff1d(np.arange(len(self.point)), own)
         if left > 0 and rivals.size:
-            points = self._displaced(rivals)
-            before = costs(points) - at_point
-            points[:, own] = finding.move
-            left -= SAFETY * _total_change(costs(points) - at_move[3] - before)
+            lines = self.lines(rivals)
+            staying = self.own_costs(one, lines)
+            lines[..., own] = finding.move
+            left -= possible_fall(staying - self.own_costs(one, lines))
         return bool(left > 0)
+
+    def rounding(self, finding: Finding) -> float:
+        there = self.point.copy()
+        there[finding.one.entries[0]] = finding.move
+        # Far away, a cost may be a difference of large terms; a jitter shows their rounding.
+        jittered = there * (1 + ROUNDING * np.arange(-3, 4)[:, None])
+        inside = self.inside(jittered)
+        values = self.own_costs(finding.one, np.vstack([inside, self.point]))
+        # A search ends on the very edge of a jump, so only one side need be calm.
+        sides = (
+            np.delete(np.nan_to_num(np.abs(values[:7] - values[3])), 3).reshape(2, 3).max(axis=1)
+        )
+        is_held = (inside != jittered)[:, finding.one.entries[0]].any()
+        calm = sides.max() if is_held else sides.min()
+        return float(ROUNDING * np.abs(np.nan_to_num(values[[3, 7]])).max() + SAFETY * calm)
+
+    def within_error(self, finding: Finding) -> Floats:
+        """The nearest place to the deviation that the point's error could stand for."""
+        own = finding.one.entries[0]
+        reach = OFFSETS[-1] * self.error[own]
+        return np.clip(finding.move, self.point[own] - reach, self.point[own] + reach)
+
+    def own_costs(self, one: Cohort, points: Floats) -> Floats:
+        values = self.costs.at(points.reshape(-1, len(self.point)), self.small)
+        return values[:, 0, one.leaders[0]].reshape(points.shape[:-1])
+
+    def inside(self, points: Floats) -> Floats:
+        return np.asarray(np.clip(points, *self._bounds))
+
+    def lines(self, entries: Indices, offsets: Floats = OFFSETS) -> Floats:
+        """By group of `entries` and offset, the point with that group displaced."""
+        count = min(len(entries), MOST_DISPLACEMENTS)
+        shifts = np.zeros((count, 1, len(self.point)))
+        shifts[np.arange(len(entries)) % count, 0, entries] = self.error[entries]
+        return self.inside(self.point + offsets[:, None] * shifts)
 
     def sentence(self, finding: Finding) -> str:
         upper, there = self.costs.problem.upper, self.point.copy()
@@ -122,15 +159,8 @@ class Judge:
             text += " The search ends there: its problem may be unbounded, so give it bounds."
         return text
 
-    def _displaced(self, entries: np.typing.NDArray[np.intp]) -> Floats:
-        """The point with each group of `entries` raised by its error, then with each lowered."""
-        count = min(len(entries), MOST_DISPLACEMENTS)
-        shifts = np.zeros((count, len(self.point)))
-        shifts[np.arange(len(entries)) % count, entries] = self.error[entries]
-        return np.clip(self.point + np.vstack([shifts, -shifts]), *self._bounds)
-
     def _gains(
-        self, search: Search, members: np.typing.NDArray[np.intp], moves: Floats, view: View
+        self, search: Search, members: Indices, moves: Floats, view: View
     ) -> tuple[Floats, Floats]:
         """Means and standard errors by leader and move. A move that is not available loses all."""
         cohort = search.cohort[members]
@@ -167,8 +197,13 @@ class Judge:
         return fine
 
 
-def _total_change(changes: Floats) -> Floats:
-    """The sum over displacements of the larger change of the two directions."""
-    sizes = np.where(np.isfinite(changes), np.abs(changes), 0.0)
-    total: Floats = sizes.reshape(2, -1, *sizes.shape[1:]).max(axis=0).sum(axis=0)
-    return total
+def possible_fall(values: Floats) -> float:
+    """How far a quantity can fall within the error, from its values along `Judge.lines`.
+
+    On each line that is the fall seen, plus the second largest change between neighbours for what
+    lies between them. A jump thus explains its own height if it is downward, and nothing if not.
+    """
+    values = np.where(np.isfinite(values), values, np.nan)
+    falls = np.nan_to_num(values[:, len(OFFSETS) // 2, None] - values).max(axis=1)
+    between = np.sort(np.nan_to_num(np.abs(np.diff(values))), axis=1)[:, -2]
+    return float((falls + between).sum())

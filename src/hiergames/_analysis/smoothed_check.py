@@ -8,7 +8,8 @@ import numpy as np
 
 from hiergames._analysis.gains import REPLICATES, Judge
 from hiergames._analysis.own_problems import Costs
-from hiergames._analysis.verify import RESOLUTION, Audit, decision_sizes
+from hiergames._analysis.sizes import decision_sizes
+from hiergames._analysis.verify import RESOLUTION, Audit
 from hiergames._methods.driver import Run
 from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
@@ -47,10 +48,11 @@ def report_true_gain(run: Run) -> None:
     """Add to the run's note the most that a leader gains by deviating, with nothing smoothed."""
     session, estimate = run.session, run.estimate
     point = estimate.point[: session.problem.upper.decisions]
-    sizes = decision_sizes(session, point, run.goal.scales.natural, run.goal.scales.is_guessed)
+    scales = run.goal.scales
     session.simulators_must_be_finite = False
     try:
         with session.off_budget():
+            sizes = decision_sizes(session, point, scales.natural, scales.is_guessed)
             audit = Audit(Judge(Costs(session), point, RESOLUTION * sizes, sizes))
             audit.check_feasibility(point)
             audit.search_deviations()

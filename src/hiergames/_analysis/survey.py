@@ -6,7 +6,7 @@ import numpy as np
 
 from hiergames._analysis.gains import REPLICATES
 from hiergames._analysis.own_problems import Costs, Indices
-from hiergames._analysis.verify import natural_sizes
+from hiergames._analysis.sizes import natural_sizes
 from hiergames._methods.fields import DifferenceField, Field
 from hiergames._methods.jumps import jump_suspects
 from hiergames._methods.regions import FeasibleRegion

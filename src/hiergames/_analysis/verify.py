@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hiergames._analysis.deviation_search import Effort, Search
 from hiergames._analysis.gains import (
@@ -16,17 +15,18 @@ from hiergames._analysis.gains import (
     Judge,
     standard_error,
 )
+from hiergames._analysis.joint_gains import joint_objection
 from hiergames._analysis.kernel_calls import session_at
 from hiergames._analysis.own_constraints import Tangent
 from hiergames._analysis.own_problems import Cohort, Costs, cohorts
 from hiergames._analysis.result import Result
+from hiergames._analysis.sizes import decision_sizes, largest_magnitudes, natural_sizes
 from hiergames._errors import ModelError
 from hiergames._methods.failures import listing, show_values
-from hiergames._methods.fields import FEW_OUTCOMES, Field
+from hiergames._methods.fields import FEW_OUTCOMES
 from hiergames._methods.rare_events import sample_tails_of
-from hiergames._methods.scales import Scales
 from hiergames._methods.session import Session
-from hiergames._methods.start import find_start, with_thresholds
+from hiergames._methods.start import with_thresholds
 from hiergames._model.game import Game
 from hiergames._model.spec import Floats
 
@@ -35,6 +35,9 @@ RESOLUTION = 1e-4
 # Work for each of searching, polishing and confirming, in the nanoseconds of `Costs.price`.
 WORK = 1.5e8
 FEWEST_MOVES, MOST_MOVES = 48, 6000
+LARGEST_SWARM = 512
+# How many gains that noise leaves in doubt are measured again, on a larger sample.
+MOST_SECOND_LOOKS = 4
 
 
 class Verification:
@@ -104,7 +107,7 @@ def verify(
         session.simulators_must_be_finite = False
         sizes = decision_sizes(session, inside, *natural_sizes(session, inside))
         # A variable near zero is taken to be off by no more than its distance from zero.
-        doubt = np.clip(_largest(session, inside), 1e-7 * sizes, RESOLUTION * sizes)
+        doubt = np.clip(largest_magnitudes(session, inside), 1e-7 * sizes, RESOLUTION * sizes)
         error = np.maximum(doubt, _known_error(session, point))
         _sample_rare_events(session, inside)
         audit = Audit(Judge(Costs(session), inside, error, sizes))
@@ -127,40 +130,11 @@ def _sample_rare_events(session: Session, decisions: Floats) -> None:
         sample_tails_of(session, problem.field("reduced"), point, 64)
 
 
-def decision_sizes(
-    session: Session, point: Floats, natural: Floats, is_guessed: NDArray[np.bool_]
-) -> Floats:
-    """The largest magnitude in each decision's variable; the game's own scale if that is nil."""
-    largest, natural = _largest(session, point), natural[: len(point)]
-    nil = np.where(is_guessed[: len(point)], 1e-8, 1e-3) * natural
-    return np.where(largest > nil, largest, natural)
-
-
-def _largest(session: Session, point: Floats) -> Floats:
-    upper = session.problem.upper
-    starts = [group.entries.start for group in upper.groups if group.entries.start < len(point)]
-    lengths = np.diff([*starts, len(point)])
-    return np.repeat(np.maximum.reduceat(np.abs(point), starts), lengths)
-
-
 def _known_error(session: Session, point: Any) -> Floats | float:
     if not (isinstance(point, Result) and point.success):
         return 0.0
     names = [variable.name for variable in session.problem.model.variables if variable.is_leader]
     return np.concatenate([np.ravel(point.error(name)) for name in names])
-
-
-def natural_sizes(session: Session, point: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """The scale of each decision that the game itself suggests, and where that is only a guess."""
-    lower, upper = (bound[: len(point)] for bound in session.bounds)
-    if not session.problem.has_derivatives:
-        # Measuring the scale could send a simulator to absurd distances.
-        room = np.where(np.isfinite(upper - lower) & (upper > lower), upper - lower, 1.0)
-        return np.minimum(room, np.abs(point).max() or room), np.zeros(len(point), dtype=bool)
-    field, full = Field(session), np.zeros(session.problem.size)
-    full[: len(point)] = point
-    scales = Scales(field, find_start(field, np.full_like(point, np.nan), otherwise=full))
-    return scales.natural[: len(point)], scales.is_guessed[: len(point)]
 
 
 class Audit:
@@ -197,20 +171,35 @@ class Audit:
         more = costs.affordable_samples(work / (100 if widest == 1 else 1000), few, 2**13)
         common, larger = (judge.view(costs.batch(1, samples)) for samples in (few, more))
         fresh = judge.view(costs.batch(REPLICATES, more))
-        found: list[Finding] = []
+        found: list[tuple[Finding, Search]] = []
         for cohort in cohorts(costs.problem, leaders):
             size = cohort.entries.shape[1]
             moves = np.clip(work / costs.price(few), FEWEST_MOVES * size, MOST_MOVES * min(size, 8))
+            effort = Effort.within(moves, size)
+            if costs.is_cheap:
+                effort = effort.with_swarm(work / costs.price(few), size, LARGEST_SWARM)
             step = max(1, int(2**20 / moves / size))
             for first in range(0, len(cohort), step):
-                effort = Effort.within(moves, size)
                 search = Search(common, cohort[first : first + step], judge.sizes, effort)
                 best = search.run()
                 if more > few and not costs.is_exact:
                     search.effort = Effort.within(200 * min(size, 8), size)
                     best = search.polish(larger, best[:, :3])
-                found += judge.findings(search, best, fresh)
-        self._record(found)
+                found += [(finding, search) for finding in judge.findings(search, best, fresh)]
+        self._record(self._settled(found, more))
+
+    def _settled(self, found: list[tuple[Finding, Search]], samples: int) -> list[Finding]:
+        judge, findings = self.judge, [finding for finding, _ in found]
+        doubtful = [k for k, f in enumerate(findings) if 0 < f.gain < 2 * SIGNIFICANT * f.noise]
+        doubtful.sort(key=lambda k: -findings[k].gain / findings[k].noise)
+        doubtful = doubtful[:MOST_SECOND_LOOKS]
+        work = 2 * WORK / REPLICATES / (len(doubtful) + 1)
+        many = self.costs.affordable_samples(work, samples, 16 * samples)
+        if doubtful and many > samples:
+            view = judge.view(self.costs.batch(REPLICATES, many))
+            for k in doubtful:
+                findings[k] = judge.remeasured(found[k][1], findings[k], view)
+        return findings
 
     def _record(self, found: list[Finding]) -> None:
         judge = self.judge
@@ -224,6 +213,7 @@ class Audit:
         if self._is_defined:
             ranked = sorted(found, key=lambda finding: -finding.gain)
             worst = next(filter(judge.counts, ranked), None)
+            worst = worst or joint_objection(judge, ranked, self._many)
             self.objections += [] if worst is None else [judge.sentence(worst)]
 
     def measure_residuals(self) -> None:
