@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hiergames._analysis.result import Result, point_values
+from hiergames._analysis.result import Result, point_parameters, point_values
 from hiergames._compiler.kernel_operations import VARYING
 from hiergames._compiler.problem import Compiled, Problem
 from hiergames._compiler.rewrite import rewrite
@@ -26,7 +26,7 @@ from hiergames._methods.jumps import JumpSearch, jump_suspects
 from hiergames._methods.lower_checks import require_monotone, require_monotone_matrices
 from hiergames._methods.scales import Scales
 from hiergames._methods.schedules import Schedule, check_schedule
-from hiergames._methods.session import Session, open_session
+from hiergames._methods.session import Session, open_session, problem_for
 from hiergames._methods.start import with_thresholds
 from hiergames._methods.tuning import Tuner
 from hiergames._methods.vrspp import chain_lengths
@@ -43,12 +43,12 @@ def session_at(
 ) -> tuple[Session, Floats]:
     """A session, and `point` in full: thresholds at their quantiles, multipliers zero.
 
-    A `Result` of this game brings the parameters it was solved with, unless others are given.
+    A `Result` brings the parameters it was solved with, unless others are given.
     """
+    problem = problem_for(game)
+    if parameters is None:
+        parameters = point_parameters(problem.model, point)
     session = open_session(game, parameters, rng, threads)
-    problem = session.problem
-    if parameters is None and isinstance(point, Result) and point._model is problem.model:
-        session.parameters = point._parameters
     full = np.zeros(problem.size)
     full[: problem.upper.decisions] = point_values(problem.model, {} if point is None else point)
     return session, with_thresholds(session, full)

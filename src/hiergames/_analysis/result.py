@@ -239,6 +239,9 @@ class Result:
         parts = np.split(self._parameters, np.cumsum([p.nodes.size for p in declared], dtype=int))
         return {p.name: v.reshape(p.nodes.shape) for p, v in zip(declared, parts, strict=False)}
 
+    def _declared_values(self) -> dict[str, Floats]:
+        return {parameter.name: parameter.value for parameter in self._model.parameters}
+
     def _state(self) -> State:
         return State(
             *(str(self.status), self.message, self.check, self.residual, self.samples),
@@ -281,3 +284,20 @@ def point_values(model: Model, point: Any, *, partial: bool = False) -> Floats:
         theirs = {variable.name for variable in point._layout if variable.is_leader}
         point = {v.name: point[v.name] for v in model.variables if v.is_leader and v.name in theirs}
     return leader_vector(model, point, partial=partial)
+
+
+def point_parameters(model: Model, point: Any) -> dict[str, Floats]:
+    """The values that a `Result` was solved with, of the parameters that `model` declares alike.
+
+    A game rebuilt with another default is another game, and keeps that default.
+    """
+    if not isinstance(point, Result):
+        return {}
+    used, declared = point._parameter_values(), point._declared_values()
+    return {
+        p.name: used[p.name]
+        for p in model.parameters
+        if p.name in used
+        and used[p.name].shape == p.value.shape
+        and np.array_equal(declared.get(p.name, p.value), p.value)
+    }

@@ -51,6 +51,10 @@ def save(result: Result, path: Any) -> None:
         arrays[f"value {k}"] = values.reshape(variable.shape)
         arrays[f"error {k}"] = errors.reshape(variable.shape)
     arrays.update({f"parameter {k}": value for k, value in enumerate(parameters.values())})
+    declared = result._declared_values()
+    for k, name in enumerate(parameters):
+        if name in declared:
+            arrays[f"declared {k}"] = declared[name]
     container.write(target, container.RESULT, VERSION, fields, arrays)
 
 
@@ -91,9 +95,13 @@ class LoadedResult(Result):
             self._outlines.append(Outline(name, is_leader, values.shape))
             self._stored[name] = values.astype(np.float64), errors.astype(np.float64)
         self._parameter_names = list(fields["parameters"])
+        self._declared: dict[str, Floats] = {}
         for k, name in enumerate(self._parameter_names):
             values = arrays[f"parameter {k}"].astype(np.float64)
             self._stored[name] = values, np.zeros_like(values)
+            if f"declared {k}" in arrays:
+                self._declared[name] = arrays[f"declared {k}"].astype(np.float64)
+                require(self._declared[name].shape == values.shape)
         require(all(isinstance(name, str) for name in self._stored))
         require(len(self._stored) == len(self._outlines) + len(self._parameter_names))
         decisions = sum(math.prod(v.shape) for v in self._outlines if v.is_leader)
@@ -121,6 +129,9 @@ class LoadedResult(Result):
 
     def _parameter_values(self) -> dict[str, Floats]:
         return {name: self._stored[name][0] for name in self._parameter_names}
+
+    def _declared_values(self) -> dict[str, Floats]:
+        return self._declared
 
     def _named(self, name: Any) -> tuple[Floats, Floats]:
         if not isinstance(name, str):
