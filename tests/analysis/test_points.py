@@ -3,6 +3,7 @@
 import copy
 import pickle
 
+import pandas as pd
 import pytest
 
 import hiergames as hg
@@ -45,3 +46,12 @@ def test_a_file_without_declared_values_matches_by_name(tmp_path):
     del arrays["declared 0"]
     container.write(path, container.RESULT, 1, fields, arrays)
     assert hg.reaction(taxed(), hg.load(path))["y"] == pytest.approx(6)
+
+
+def test_a_scenario_may_be_a_series_or_given_by_column():
+    game = hg.Game()
+    d, y = game.scenarios("d", [1, 2]), game.follower("y")
+    row = game.scenarios("row", pd.DataFrame({"a": [1, 2], "b": [3, 4]}))
+    game.minimize(y, (y - d - row["b"]) ** 2)
+    assert hg.reaction(game, {}, pd.Series({"d": 3.0, "row": 1.0}))["y"] == pytest.approx(4)
+    assert hg.reaction(game, {}, {"d": 3, "row": {"b": 5, "a": 0}})["y"] == pytest.approx(8)

@@ -33,7 +33,7 @@ from hiergames._methods.vrspp import chain_lengths
 from hiergames._model import operations as ops
 from hiergames._model.game import Game
 from hiergames._model.lookup import scenario_vector
-from hiergames._model.spec import Floats
+from hiergames._model.spec import Floats, Model
 
 Point = Result | dict[str, Any]
 
@@ -82,14 +82,13 @@ def reaction(
     problem, model = session.problem, session.problem.model
     given = scenario_vector(model, scenario)
     compiled = problem.kept("reaction", lambda: reaction_program(problem))
-    where = f" Scenario: {show_values(dict(scenario))}." if scenario and model.randoms else ""
     require_monotone_matrices(problem)
     try:
         flat = session.draws(compiled, full, 0, 1, varying=given[None])[0]
         with np.errstate(all="ignore"):
             require_monotone(session, full, given)
     except SolveError as error:
-        raise SolveError(f"{error}{where}") from error.__cause__
+        raise SolveError(f"{error}{_scenario_text(model, given)}") from error.__cause__
     values, first = {}, 0
     for variable in model.variables:
         if not variable.is_leader:
@@ -100,9 +99,15 @@ def reaction(
             if not np.isfinite(values[variable.name]).all():
                 raise SolveError(
                     f"The reaction of {variable.name} is NaN or infinite. Leaders' point: "
-                    f"{show_values(problem.upper.by_name(full))}.{where}"
+                    f"{show_values(problem.upper.by_name(full))}.{_scenario_text(model, given)}"
                 )
     return values
+
+
+def _scenario_text(model: Model, values: Floats) -> str:
+    parts = np.split(values, np.cumsum([random.nodes.size for random in model.randoms], dtype=int))
+    named = {r.name: v.reshape(r.nodes.shape) for r, v in zip(model.randoms, parts, strict=False)}
+    return f" Scenario: {show_values(named)}." if named else ""
 
 
 def reaction_program(problem: Problem) -> Compiled:
