@@ -248,3 +248,39 @@ def test_enumeration_gives_exact_expectations():
 def test_unusable_distributions_are_named(d, size):
     with pytest.raises(ModelError, match="'wind'"):
         distribution_law("wind", d, size)
+
+
+@pytest.mark.parametrize(
+    ("d", "message"),
+    [
+        (stats.norm(np.ma.array([1.0, -9.0], mask=[0, 1])), r"loc has a masked value at \[1\]"),
+        (stats.norm(np.array([1 + 1j, 2])), "loc .* complex"),
+        (stats.norm(0, "3"), "scale .* text"),
+        (stats.gamma(np.ma.array([1.0, 2.0], mask=[1, 0])), r"a has a masked value at \[0\]"),
+        (stats.norm(0, [1, 1, -1]), r"at \[2\]: scale = -1"),
+        (stats.beta([3, -2, 1], 4), r"at \[1\]: a = -2, b = 4"),
+    ],
+)
+def test_a_bad_argument_is_named_with_its_position(d, message):
+    with pytest.raises(ModelError, match=message):
+        law_of(d)
+
+
+@needs_new_kind
+def test_bad_arguments_of_the_new_kind():
+    with pytest.raises(ModelError, match=r"mu has a masked value at \[1\]"):
+        law_of(stats.Normal(mu=np.ma.array([1.0, -9.0], mask=[0, 1]), sigma=1))
+    with pytest.raises(ModelError, match=r"at \[1\]: mu = 0, sigma = -1"):
+        law_of(stats.Normal(mu=0, sigma=[1, -1]))
+
+
+@needs_new_kind
+def test_float32_arguments_give_the_float64_law():
+    f = np.float32
+    normal = stats.Normal(mu=f(1), sigma=f(2))
+    for d, same in [
+        (stats.truncate(normal, f(0), f(3)), stats.truncnorm(-0.5, 1, 1, 2)),
+        (stats.exp(normal), stats.lognorm(2, scale=np.e)),
+        (stats.Mixture([normal, normal]), stats.norm(1, 2)),
+    ]:
+        np.testing.assert_allclose(quantiles(law_of(d), BULK)[0], same.ppf(BULK), 1e-7, 1e-7)

@@ -21,6 +21,13 @@ from hiergames._model.marginals import (
     UnusableError,
 )
 from hiergames._model.quantile_tables import Tabulated, tabulate
+from hiergames._model.scipy_arguments import (
+    given_arguments,
+    in_float64,
+    is_truncated,
+    real_argument,
+    require_valid,
+)
 
 # The families that _compiler/draws.py has a formula for.
 CLOSED_FORMS = (
@@ -37,10 +44,6 @@ CLOSED_FORMS = (
     "loguniform",
 )
 _MOST_OUTCOMES = 2**20
-_INVALID = (
-    "has a distribution with invalid arguments. They must be finite and within the range that "
-    "SciPy documents, with a positive scale; for a fixed value use a number or game.parameter."
-)
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,15 @@ def read_marginals(distribution: Any) -> tuple[Standard, Floats, Floats]:
         return _read_family(distribution, (), {})
     if isinstance(getattr(distribution, "dist", None), families):
         if distribution.dist.name == "poisson_binom":  # Its one argument has an axis of its own.
+            for name, value in [
+                *zip(("p", "loc"), distribution.args, strict=False),
+                *distribution.kwds.items(),
+            ]:
+                real_argument(value, name)
             return _read_entries(distribution, "ppf", True), np.zeros(()), np.ones(())
         return _read_family(distribution.dist, distribution.args, distribution.kwds)
     if not isinstance(distribution, type) and hasattr(distribution, "iccdf"):
-        return _read_variable(distribution)
+        return _read_variable(in_float64(distribution))
     raise UnusableError(
         f"needs a one-dimensional SciPy distribution with its arguments, such as stats.norm(0, 1), "
         f"or stats.multivariate_normal(mean, cov), but got {type(distribution).__name__}. For "
@@ -89,16 +97,14 @@ def _read_family(family: Any, args: Any, keywords: Any) -> tuple[Standard, Float
     names = family.shapes.replace(",", " ").split() if family.numargs else []
     given = {"loc": 0.0, "scale": 1.0, **keywords}
     given.update(zip([*names, "loc", "scale"], args, strict=False))
-    loc, scale = (np.array(given[key], dtype=np.float64) for key in ("loc", "scale"))
-    shapes = np.broadcast_arrays(*[np.array(given[key], dtype=np.float64) for key in names])
-    if not (np.isfinite(loc).all() and np.isfinite(scale).all() and (scale > 0).all()):
-        raise UnusableError(_INVALID)
+    loc, scale = (real_argument(given[key], key, allow_infinite=False) for key in ("loc", "scale"))
+    shapes = np.broadcast_arrays(*[real_argument(given[key], key) for key in names])
+    require_valid(scale > 0, {"scale": scale})
     if any(array.size == 0 for array in (loc, scale, *shapes)):
         raise UnusableError("has a distribution with an empty argument. Give it some entries.")
     rows, choice = _distinct(shapes)
     low, high = (np.broadcast_to(end, len(rows)).astype(float) for end in family.support(*rows.T))
-    if np.isnan(rows).any() or np.isnan(low).any() or np.isnan(high).any():
-        raise UnusableError(_INVALID)
+    require_valid(~(np.isnan(low) | np.isnan(high))[choice], dict(zip(names, shapes, strict=True)))
     for name in CLOSED_FORMS:
         if type(family) is type(getattr(stats, name)) and np.isfinite(rows).all():
             formulas = [Formula(name, tuple(row)) for row in rows.tolist()]
@@ -191,7 +197,8 @@ def _discrete(family: Any, arguments: list[float], low: float, high: float) -> _
     from scipy import stats
 
     if hasattr(family, "xk"):
-        values, weights = (np.array(a[family.pk > 0], np.float64) for a in (family.xk, family.pk))
+        values, weights = real_argument(family.xk, "xk"), real_argument(family.pk, "pk")
+        values, weights = values[weights > 0], weights[weights > 0]
         if not np.isfinite(values).all():
             raise UnusableError("has a value that is not finite. Remove it from the distribution.")
         return _described_atoms(Atoms.weighted(len(values), weights, values), low, high)
@@ -209,8 +216,7 @@ def _discrete(family: Any, arguments: list[float], low: float, high: float) -> _
 
 
 def _lattice(mass: Function, centre: float, low: float, high: float) -> Atoms:
-    if not np.isfinite(centre):
-        raise UnusableError(_INVALID)
+    require_valid(np.asarray(np.isfinite(centre)), {})
     return lattice_atoms(mass, centre, low, high)
 
 
@@ -231,6 +237,8 @@ def _read_variable(variable: Any) -> tuple[Standard, Floats, Floats]:
     """Read a distribution of the `stats.Normal(...)` kind."""
     from scipy import stats
 
+    # SciPy turns every argument of an invalid entry to NaN, so the given ones are shown.
+    require_valid(~np.isnan(variable.support()[0]), given_arguments(variable))
     kind = type(variable).__name__ if type(variable).__module__.startswith("scipy.") else ""
     if kind in ("Normal", "StandardNormal"):
         return _read_family(stats.norm, (variable.mu, variable.sigma), {})
@@ -243,8 +251,7 @@ def _read_variable(variable: Any) -> tuple[Standard, Floats, Floats]:
     if kind == "ShiftedScaledDistribution" and hasattr(variable, "_dist"):
         standard, loc, scale = _read_variable(variable._dist)
         loc, scale = np.asarray(variable.loc + variable.scale * loc), variable.scale * scale
-        if not (np.isfinite(loc).all() and np.isfinite(scale).all() and np.all(scale != 0)):
-            raise UnusableError(_INVALID)
+        require_valid(np.isfinite(loc + scale) & (scale != 0), {"loc": loc, "scale": scale})
         return standard, loc, np.asarray(scale)
     discrete = any(base.__name__ == "DiscreteDistribution" for base in type(variable).__mro__)
     return _read_entries(variable, "icdf", discrete), np.zeros(()), np.ones(())
@@ -278,6 +285,13 @@ class _Entry:
 
         return evaluate
 
+    def tail(self, method: str) -> Function:
+        if not is_truncated(self.source):
+            return self.function(method)
+        # SciPy integrates the density for these tails, but has formulas for their logarithms.
+        logarithm = self.function(f"log{method}")
+        return lambda x: np.exp(logarithm(x))
+
     def formula_mean(self) -> float:
         try:
             return float(np.ravel(self.source.mean(method="formula"))[self.index])
@@ -291,8 +305,9 @@ def _read_entries(whole: Any, quantile: str, discrete: bool) -> Standard:
     shape = np.shape(getattr(whole, quantile)(0.5))
     quantiles = getattr(whole, quantile)(probes.reshape(-1, *[1] * len(shape)))
     ends = [np.broadcast_to(end, shape) for end in whole.support()]
-    if np.isnan(quantiles[0]).any() or np.isnan(ends).any() or 0 in shape:
-        raise UnusableError(_INVALID)
+    if 0 in shape:
+        raise UnusableError("has a distribution with an empty argument. Give it some entries.")
+    require_valid(~np.isnan([quantiles[0], *ends]).any(axis=0), given_arguments(whole))
     # Different discrete entries can share every one of these quantiles.
     identity = np.arange(np.prod(shape)).reshape(shape) * discrete
     rows, choice = _distinct([identity, *ends, *quantiles])
@@ -305,8 +320,8 @@ def _read_entries(whole: Any, quantile: str, discrete: bool) -> Standard:
             atoms = _lattice(entry.function("pmf"), row[3], low, high)
             described.append(_described_atoms(atoms, low, high))
         else:
-            lower = tail_inverse(entry.function("cdf"), 1, low, high, entry.function("icdf"))
-            upper = tail_inverse(entry.function("ccdf"), -1, low, high, entry.function("iccdf"))
+            lower = tail_inverse(entry.tail("cdf"), 1, low, high, entry.function("icdf"))
+            upper = tail_inverse(entry.tail("ccdf"), -1, low, high, entry.function("iccdf"))
             tabulated = tabulate(lower, upper, low, high)
             mean = _trusted_mean(tabulated, entry.formula_mean())
             described.append((Curve(tabulated.table), mean, low, high))
