@@ -284,3 +284,10 @@ def test_float32_arguments_give_the_float64_law():
         (stats.Mixture([normal, normal]), stats.norm(1, 2)),
     ]:
         np.testing.assert_allclose(quantiles(law_of(d), BULK)[0], same.ppf(BULK), 1e-7, 1e-7)
+
+
+@pytest.mark.parametrize("mean", [[0], [0, 1]])
+@pytest.mark.parametrize("size", [None, 1, 3, (1, 3)])
+def test_multivariate_normal_has_the_shape_of_rvs(mean, size):
+    d = stats.multivariate_normal(mean)
+    assert distribution_law("d", d, size)[1] == np.shape(d.rvs(size or 1, random_state=0))

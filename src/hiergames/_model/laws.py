@@ -159,4 +159,5 @@ def _gaussian_law(distribution: Any, size: Shape) -> tuple[Law, Shape]:
     law = GaussianLaw(
         dimensions, mean, mean - reach, mean + reach, (0,) * dimensions, False, factor
     )
-    return law, (*size, len(centre))
+    # SciPy's rvs drops every axis of length one.
+    return law, tuple(length for length in (*size, len(centre)) if length != 1)
