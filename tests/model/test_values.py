@@ -185,3 +185,13 @@ def test_limits_count_the_whole_game(monkeypatch):
         second @ x
     with pytest.raises(hg.ModelError, match="limit of 100"):
         [x + shift for shift in range(1, 20)]
+
+
+def test_a_distribution_of_listed_values_can_be_drawn():
+    game = hg.Game()
+    w = game.random("w", stats.rv_discrete(values=([1, 2, 3, 4], [0.2, 0.5, 0, 0.3])))
+    x = game.leader("x")
+    game.minimize(x, (x - w**2) ** 2)
+    result = hg.solve(game, rng=0)
+    assert result[x] == pytest.approx(0.2 + 0.5 * 4 + 0.3 * 16)
+    assert set(result.sample(w, 100, rng=0)) == {1, 2, 4}
