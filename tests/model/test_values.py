@@ -195,3 +195,30 @@ def test_a_distribution_of_listed_values_can_be_drawn():
     result = hg.solve(game, rng=0)
     assert result[x] == pytest.approx(0.2 + 0.5 * 4 + 0.3 * 16)
     assert set(result.sample(w, 100, rng=0)) == {1, 2, 4}
+
+
+@pytest.mark.parametrize(
+    ("pair", "warns"),
+    [
+        ("frame.a.to_numpy(), frame.b.values", True),
+        ("frame.a, frame.b.to_numpy()", True),
+        ("frame.a[:2], frame.b[:2]", True),
+        ("frame[frame.a > 0].a, frame[frame.a > 0].b", True),
+        ("fortran[:, 0], fortran[:, 2]", True),
+        ("fortran[::3, 0], fortran[::3, 1:]", True),
+        ("array[::-1, 0], array[::-1, 1]", True),
+        ("fortran[:2, 0], fortran[2:, 0]", False),
+        ("fortran[:2, 0], fortran[2:, 1]", False),
+        ("array[:2], array[2:]", False),
+        ("array[::2, 0], array[1::2, 0]", False),
+        ("frame.a[:2], frame.a[2:]", False),
+    ],
+)
+def test_columns_are_recognised_in_any_layout(pair, warns, recwarn):
+    array = np.arange(12.0).reshape(4, 3).copy()
+    frame = pd.DataFrame(array, columns=list("abc"))
+    first, second = eval(pair, {"array": array, "fortran": array.copy("F"), "frame": frame})
+    game = hg.Game()
+    game.scenarios("first", first)
+    game.scenarios("second", second)
+    assert len(recwarn) == warns

@@ -67,21 +67,42 @@ class Origin:
 
     @staticmethod
     def of(table: Any) -> Origin:
+        index = None
+        labels: tuple[Any, ...] = ()
         if is_pandas(table, "Series"):
-            return Origin(table.index, (table.name,))
-        if is_pandas(table, "DataFrame"):
+            index, labels, table = table.index, (table.name,), table.values
+        elif is_pandas(table, "DataFrame"):
             return Origin(table.index, tuple(table.columns))
         if isinstance(table, np.ndarray) and isinstance(table.base, np.ndarray):
             layout = (len(table), table.strides[0])
-            return Origin(buffer=weakref.ref(table.base), address=table.ctypes.data, layout=layout)
-        return Origin()
+            return Origin(index, labels, weakref.ref(table.base), table.ctypes.data, layout)
+        return Origin(index, labels)
 
     def is_beside(self, other: Origin) -> bool:
         """Whether the two are different columns of one table."""
-        if self.index is not None and other.index is not None:
-            return bool(self.index.is_(other.index)) and self.labels != other.labels
-        if self.buffer is None or other.buffer is None or self.buffer() is not other.buffer():
+        return self._shares_labelled_rows(other) or self._shares_stored_rows(other)
+
+    def _shares_labelled_rows(self, other: Origin) -> bool:
+        if self.index is None or other.index is None or self.labels == other.labels:
             return False
-        return (
-            self.layout == other.layout and 0 < abs(self.address - other.address) < self.layout[1]
+        if self.index.is_(other.index):
+            return True
+        # Filtering copies the index. Unrelated tables have equal ones only by counting from 0.
+        return bool(self.index.equals(other.index)) and not np.array_equal(
+            self.index, np.arange(len(self.index))
         )
+
+    def _shares_stored_rows(self, other: Origin) -> bool:
+        base = self.buffer() if self.buffer else None
+        if base is None or other.buffer is None or base is not other.buffer():
+            return False
+        gap, (rows, stride) = abs(self.address - other.address), self.layout
+        if self.layout != other.layout or not gap:
+            return False
+        # The distance between neighbours along the axis that varies slowest in memory.
+        slowest = max(
+            (abs(s) for s, n in zip(base.strides, base.shape, strict=True) if n > 1), default=0
+        )
+        if rows * abs(stride) < slowest + abs(stride) and rows > 1:
+            return bool(gap % slowest == 0)  # Column-major, as pandas stores a frame.
+        return bool(gap < (slowest if slowest > base.itemsize else abs(stride)))
