@@ -222,3 +222,32 @@ def test_columns_are_recognised_in_any_layout(pair, warns, recwarn):
     game.scenarios("first", first)
     game.scenarios("second", second)
     assert len(recwarn) == warns
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        np.array(["c", "a"]),
+        pd.Index(["c", "a"]).values,
+        pd.Series(["a", "b"]),
+        slice("a", "b"),
+        slice("c", "a", -1),
+        slice(None, "b"),
+        np.array([True, False, True]),
+    ],
+)
+def test_selections_of_columns_match_pandas_and_keep_their_names(key):
+    frame = pd.DataFrame({"a": [10.0], "b": [20.0], "c": [30.0]})
+    row = hg.Game().scenarios("row", frame)
+    at = (row, [10, 20, 30])
+    np.testing.assert_array_equal(value_of(row[key], at), frame.loc[0, key])
+    assert value_of(row[key]["a"], at) == 10
+
+
+@pytest.mark.parametrize("key", [np.array(["z"]), slice("a", "z"), 2031, 1.5])
+def test_unknown_columns_are_named(key):
+    row = hg.Game().scenarios("row", pd.DataFrame({"a": [1], 2030: [2]}))
+    with pytest.raises(hg.ModelError, match="no column named"):
+        row[key]
+    with pytest.raises(hg.ModelError, match="Select the columns first"):
+        (2 * row)[["a"]]

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from hiergames._errors import ModelError
 from hiergames._model.arithmetic import Axes
-from hiergames._model.describe import formula, unknown_name
+from hiergames._model.columns import column_positions, selected_columns
+from hiergames._model.describe import formula
 from hiergames._model.limits import check_entries
 from hiergames._model.named_graph import NamedGraph
 from hiergames._model.spec import Nodes
-from hiergames._model.values import is_pandas
 
 # NumPy's implementations by name, filled by `ufuncs` and `array_functions`.
 UFUNCS: dict[str, Callable[..., Any]] = {}
@@ -208,14 +208,16 @@ class Expression:
         return (Expression(self._graph, self._nodes[index]) for index in range(len(self)))
 
     def __getitem__(self, key: Any) -> Expression:
-        if self._columns is not None:
-            key = _column_positions(self._columns, key)
         parts = key if isinstance(key, tuple) else (key,)
         if any(isinstance(part, Expression | Relation) for part in parts):
             raise UnsupportedError(f"An index must be constant. {_NO_TRUTH}")
-        if any(isinstance(part, str) for part in parts):
+        if self._columns is not None:
+            key = column_positions(self._columns, key)
+            return Expression(self._graph, self._nodes[key], selected_columns(self._columns, key))
+        if any(map(_has_text, parts)):
             raise UnsupportedError(
-                f"Cannot index by {key!r}: only the scenarios of a DataFrame have column names."
+                f"Cannot index by {key!r}: only the scenarios of a DataFrame have column names, "
+                "and arithmetic drops them. Select the columns first, or index by position."
             )
         arrays = [p.shape for p in parts if isinstance(p, np.ndarray) and p.dtype.kind != "b"]
         if arrays:
@@ -298,6 +300,14 @@ class Expression:
         return _dispatch(name, FUNCTIONS[function], args, options)
 
 
+def _has_text(index: Any) -> bool:
+    if isinstance(index, slice):
+        index = [index.start, index.stop]
+    if getattr(getattr(index, "dtype", None), "kind", "") in ("O", "U", "T"):
+        index = np.ravel(index).tolist()
+    return any(isinstance(part, str) for part in (index if isinstance(index, list) else [index]))
+
+
 def _dispatch(name: str, function: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
     options = dict(options)
     if options.pop("out", None) is not None or np.dtype(options.pop("dtype", None)) != np.float64:
@@ -318,17 +328,3 @@ def unsupported(name: str) -> UnsupportedError:
         "np.sqrt, np.tanh, np.abs, np.maximum, np.minimum and np.sum, or compute it with "
         "hg.external."
     )
-
-
-def _column_positions(columns: tuple[Any, ...], key: Any) -> Any:
-    """Column names turned to positions. As in pandas, a label comes before a position."""
-    if isinstance(key, list) or is_pandas(key, "Index"):
-        return [_column_positions(columns, part) for part in key]
-    if isinstance(key, bool | np.bool_ | np.ndarray | slice | Expression):
-        return key
-    try:
-        return {column: position for position, column in enumerate(columns)}[key]
-    except (KeyError, TypeError):
-        if isinstance(key, str):
-            raise ModelError(unknown_name(key, columns, "column")) from None
-        return key
