@@ -54,6 +54,7 @@ pd.Series(c) * v; v - pd.Series(c); pd.Series(c) / v
 pd.Series(c) ** v; pd.Series(c) @ v; v @ pd.Series(c)
 pd.DataFrame(A[:2]) * m; m + pd.DataFrame(A[:2]); v @ pd.DataFrame(A.T); np.maximum(pd.Series(c), v)
 s * (pd.DataFrame(A) @ v); s + pd.DataFrame(A) @ m.T; (pd.DataFrame(A) @ v).sum()
+np.maximum(np.stack(pd.DataFrame(A) @ v), 0)
 sparse.csr_array(A) @ v; sparse.csc_matrix(A) @ m.T
 v @ sparse.coo_array(A.T); m @ sparse.lil_matrix(A.T)
 sparse.csr_matrix(A) * v; sparse.eye(3, dtype=int) @ v
@@ -128,6 +129,12 @@ def test_agrees_with_numpy(formula, symbols):
         ("sparse.csr_array([[1, np.nan, 0]]) @ v", r"NaN\) at \[0, 1\]"),
         ("sparse.csr_array([[1j, 0, 0]]) @ v", "complex"),
         ("pd.DataFrame(A) @ v <= 1", r"frame.to_numpy\(\) @ x"),
+        ("pd.DataFrame(A) @ v == 1", r"frame.to_numpy\(\) @ x"),
+        ("pd.DataFrame(A) @ v != np.ones(len(A))", r"frame.to_numpy\(\) @ x"),
+        ("pd.DataFrame(A) @ m.T == 1", r"frame.to_numpy\(\) @ x"),
+        ("np.maximum(pd.DataFrame(A) @ v, 0)", r"frame.to_numpy\(\) @ x"),
+        ("np.maximum([s, s], 0)", "one expression with np.stack"),
+        ("np.ma.array(c) <= v", "filled"),
         ("[s, s, s] == v", "np.stack"),
         ("v + hg.Game().leader('other')", "'other', which belongs to another game"),
     ],

@@ -42,9 +42,15 @@ class Relation:
     right: Expression
 
     def __bool__(self) -> NoReturn:
-        raise UnsupportedError(
-            f"{_NO_TRUTH} Write 0 <= x <= 1 as bounds (lower=0, upper=1) or as two calls of "
-            "game.constrain. To compare a product with a DataFrame, write frame.to_numpy() @ x."
+        # pandas takes a TypeError from == or != to mean that the two differ, and says nothing.
+        error = ModelError if self.symbol in ("==", "!=") else UnsupportedError
+        raise error(
+            f"The comparison {self!r} has no truth value until the game is solved.\n"
+            "- For `if`, `max` or `min`, write np.maximum(a, b), np.minimum(a, b) or np.clip.\n"
+            "- Write 0 <= x <= 1 as bounds (lower=0, upper=1) or as two calls of game.constrain.\n"
+            "- Before comparing a list or Series of expressions, or giving it to np.maximum or the "
+            "like, make it one expression with np.stack(...).\n"
+            "- For frame @ x write frame.to_numpy() @ x, and for a masked array, array.filled()."
         )
 
     def __repr__(self) -> str:
