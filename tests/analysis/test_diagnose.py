@@ -152,3 +152,13 @@ def test_whatever_is_proved_convex_is_convex_on_a_convex_domain():
             chord, middle = (formula(a) + formula(b)) / 2, formula((a + b) / 2)
             assert (middle <= chord + 1e-9 * (1 + np.abs(chord)))[np.isfinite(chord)].all()
     assert proved > 120
+
+
+def test_verdicts_equal_their_truth_values():
+    game = hg.Game()
+    x = game.leader("x", lower=-1, upper=1)
+    game.minimize(x, -(x**2))
+    found = hg.diagnose(game, rng=0)
+    assert (found.convex, found.monotone, found.potential) == (False, np.False_, True)
+    assert found.convex == found.monotone != found.potential
+    assert {found.convex, found.potential} == {False, True}

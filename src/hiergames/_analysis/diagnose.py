@@ -21,7 +21,7 @@ from hiergames._model.spec import Floats
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict:
-    """Whether a game has one property. Use it as a truth value.
+    """Whether a game has one property. It tests and compares as its truth value.
 
     Attributes
     ----------
@@ -37,6 +37,14 @@ class Verdict:
 
     def __bool__(self) -> bool:
         return self.counterexample is None
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Verdict | int | np.bool_):
+            return bool(self) == (other if isinstance(other, int) else bool(other))
+        return NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(bool(self))
 
     def __repr__(self) -> str:
         if self.counterexample is None:
