@@ -57,15 +57,18 @@ def test_names_the_first_sample_without_a_solution():
     [
         ({"M": np.ones((2, 3))}, "square"),
         ({"M": 1.0}, "square"),
-        ({"M": [[1, 0], [np.nan, 1]]}, r"M\[1, 0\] is nan"),
-        ({"M": sparse.csr_array(1j * np.eye(2))}, "M must be an array of real"),
-        ({"M": [[1, 0], [1]]}, "M must be an array of real"),
+        ({"M": [[1, 0], [np.nan, 1]]}, r"M has a missing value \(NaN\) at \[1, 0\]"),
+        ({"M": np.array([[1, 0], [np.nan, 1]])}, r"M\[1, 0\] is nan"),
+        ({"M": sparse.csr_array(1j * np.eye(2))}, "M is complex"),
+        ({"M": [[1, 0], [1]]}, "M is ragged"),
         ({"q": [1, 2, 3]}, r"q must have shape \(2,\)"),
-        ({"q": [[1, 2], [3, np.inf]]}, r"q\[1, 1\] is inf"),
-        ({"q": ["1", "2"]}, "q must be an array of real"),
+        ({"q": np.array([[1, 2], [3, np.inf]])}, r"q\[1, 1\] is inf"),
+        ({"q": ["1", "2"]}, "q must hold real numbers"),
+        ({"q": np.array(["1", "2"], dtype=object)}, "the text '1'"),
+        ({"q": [np.ma.array([1.0, 2.0], mask=[0, 1])]}, r"masked value at \[0, 1\]"),
         ({"lower": [0, 0, 0]}, "lower must be a number"),
-        ({"upper": np.nan}, "upper holds NaN"),
-        ({"upper": None}, "upper must be an array of real"),
+        ({"upper": np.nan}, "upper has a missing value"),
+        ({"upper": None}, "for no limit, write -np.inf or np.inf"),
         ({"upper": [1, -1]}, "for entry 1"),
         ({"threads": 0}, "threads"),
     ],
@@ -73,3 +76,8 @@ def test_names_the_first_sample_without_a_solution():
 def test_bad_input_is_named(change, message):
     with pytest.raises(hg.ModelError, match=message):
         hg.solve_lcp(**{"M": np.eye(2), "q": [1, 2], **change})
+
+
+def test_takes_sparse_right_hand_sides():
+    q = sparse.csr_array([[-4.0, 0.0], [0.0, -6.0]])
+    np.testing.assert_allclose(hg.solve_lcp(2 * np.eye(2), q), [[2, 0], [0, 3]])

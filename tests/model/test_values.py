@@ -251,3 +251,9 @@ def test_unknown_columns_are_named(key):
         row[key]
     with pytest.raises(hg.ModelError, match="Select the columns first"):
         (2 * row)[["a"]]
+
+
+@pytest.mark.parametrize("bound", [None, [0, None]])
+def test_none_as_a_bound_names_infinity(bound):
+    with pytest.raises(hg.ModelError, match=r"lower bound of 'x'.*None.*-np\.inf"):
+        hg.Game().leader("x", 2, lower=bound)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from hiergames._errors import ModelError, SolveError
 from hiergames._kernels.complementarity import AffineSolver
 from hiergames._kernels.status import Status
 from hiergames._methods.arguments import thread_count
+from hiergames._model.values import as_floats, is_sparse
 
 Array = NDArray[np.float64]
 
@@ -35,7 +35,7 @@ def solve_lcp(
     M : array_like or SciPy sparse matrix, shape (m, m)
         It need not be symmetric. The methods are made for positive semidefinite matrices and
         P-matrices; others are attempted. A large sparse matrix is never made dense.
-    q : array_like, shape (m,) or (samples, m)
+    q : array_like or SciPy sparse matrix, shape (m,) or (samples, m)
         One right-hand side, or one in each row. A batch is fastest when neighbouring rows are
         alike.
     lower, upper : float or array_like of shape (m,)
@@ -99,16 +99,11 @@ def _failure(status: int, where: str) -> str:
     )
 
 
-def _real_array(value: Any, name: str) -> Array:
-    try:
-        if np.ma.is_masked(value):
-            raise ValueError("it has masked entries")
-        array = np.asarray(value)
-        if array.dtype.kind not in "biufO" or value is None:
-            raise TypeError(f"it holds {'None' if value is None else array.dtype.name}")
-        return np.require(array, np.float64, ["C", "A"])
-    except (TypeError, ValueError, OverflowError) as error:
-        raise ModelError(f"{name} must be an array of real numbers: {error}.") from error
+def _real_array(value: Any, name: str, *, is_bound: bool = False) -> Array:
+    # A large batch is not copied.
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        return np.require(value, np.float64, ["C", "A"])
+    return as_floats(value, name, allow_infinite=is_bound)
 
 
 def _require_finite(array: Array, name: str) -> None:
@@ -119,15 +114,14 @@ def _require_finite(array: Array, name: str) -> None:
 
 def _compress(matrix: Any) -> tuple[int, NDArray[Any], NDArray[Any], Array]:
     """The order of a dense or sparse matrix, and its CSR arrays."""
-    # Whoever holds a sparse matrix has imported the module, which is slow to import.
-    sparse = sys.modules.get("scipy.sparse")
-    is_sparse = sparse is not None and sparse.issparse(matrix)
-    if not is_sparse:
+    if not is_sparse(matrix):
         matrix = _real_array(matrix, "M")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ModelError(f"M must be a square matrix, not of shape {matrix.shape}.")
     size = matrix.shape[0]
-    if is_sparse:
+    if is_sparse(matrix):
+        if matrix.dtype.kind == "c":
+            raise ModelError("M is complex. Give real numbers.")
         rows = matrix.tocsr(copy=True)
         rows.data = _real_array(rows.data, "M")
         rows.sum_duplicates()
@@ -146,7 +140,7 @@ def _compress(matrix: Any) -> tuple[int, NDArray[Any], NDArray[Any], Array]:
 def _box(lower: ArrayLike, upper: ArrayLike, size: int) -> tuple[Array, Array]:
     sides = []
     for name, bound in (("lower", lower), ("upper", upper)):
-        side = _real_array(bound, name)
+        side = _real_array(bound, name, is_bound=True)
         if side.shape not in ((), (1,), (size,)):
             raise ModelError(f"{name} must be a number or have shape ({size},), not {side.shape}.")
         if np.isnan(side).any():

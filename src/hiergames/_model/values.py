@@ -169,5 +169,8 @@ def _check_finite(array: Floats, what: str, place: Place, allow_infinite: bool) 
     if not good.all():
         index = tuple(map(int, np.unravel_index(np.argmin(good), array.shape)))
         if np.isnan(array[index]):
-            raise ModelError(f"{what} has a missing value (NaN){place(index)}. Fill it or drop it.")
+            remedy = "Fill it or drop it."
+            if allow_infinite:
+                remedy = "None counts as missing: for no limit, write -np.inf or np.inf."
+            raise ModelError(f"{what} has a missing value (NaN){place(index)}. {remedy}")
         raise ModelError(f"{what} has an infinite value{place(index)}. Give a finite number.")
