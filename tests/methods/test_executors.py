@@ -164,3 +164,7 @@ def test_dask_cluster_that_loses_a_worker():
     assert not victims
     assert len(result.history["samples"]) > 1
     assert bits(result) == bits(hg.solve(game, rng=0))
+    with pytest.raises(hg.SolveError, match="client is closed"):
+        hg.solve(game, rng=0, executor=client)
+    with pytest.warns(hg.ConvergenceWarning, match="client is closed"):
+        assert hg.sweep(game, rng=0, executor=client)[0].status == "failed"

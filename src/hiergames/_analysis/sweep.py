@@ -188,7 +188,12 @@ def _outcomes(
     elif orders:
         content = model, options._replace(threads=options.threads or 1)
         what = "The game, or a function among its simulators and options,"
-        yield from workers.each(solve_case, workers.parcel(content, what), orders, wait)
+        try:
+            parcel = workers.parcel(content, what)
+        except WorkersLost as lost:
+            yield from enumerate([lost] * len(orders))
+        else:
+            yield from workers.each(solve_case, parcel, orders, wait)
 
 
 def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from hiergames._errors import ModelError
@@ -68,7 +69,10 @@ class Workers:
     def count(self) -> int:
         """How many tasks can run at once now; a cluster may grow."""
         if self._is_dask:
-            return max(sum(self._executor.nthreads().values()), 1)
+            try:
+                return max(sum(self._executor.nthreads().values()), 1)
+            except Exception as error:
+                raise self._lost(error) from error
         return int(getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1)
 
     def parcel(self, content: Any, what: str) -> Parcel:
@@ -124,14 +128,16 @@ class Workers:
                 except ModelError:
                     raise
                 except Exception as error:
-                    outcome = [_lost(error)]
+                    outcome = [self._lost(error)]
                 if outcome:
                     yield position, outcome[0]
                 else:
                     waiting.appendleft((position, True))
         finally:
             if self._is_dask and running:
-                self._executor.cancel(list(running.values()))
+                # A closed client has nothing left to cancel, and raises if asked to.
+                with suppress(Exception):
+                    self._executor.cancel(list(running.values()))
             else:
                 for future in running.values():
                     future.cancel()
@@ -148,7 +154,17 @@ class Workers:
         try:
             return self._executor.submit(function, *arguments, **options)
         except Exception as error:
-            raise _lost(error) from error
+            raise self._lost(error) from error
+
+    def _lost(self, error: Exception) -> WorkersLost:
+        is_closed = self._is_dask and self._executor.status in ("closing", "closed")
+        reason = "the Dask client is closed" if is_closed else repr(error)
+        lost = WorkersLost(
+            f"The executor could not run a task: {reason}. Start it again; with checkpoint=, a run "
+            "resumes where it stopped."
+        )
+        lost.__cause__ = error
+        return lost
 
     def _run_here(self, task: Task, parcel: Parcel, argument: Any) -> list[Any]:
         return [
@@ -179,12 +195,3 @@ def _latest(kept: dict[Any, Any], name: bytes, default: Any) -> Any:
     while len(kept) > KEPT_PARCELS:
         del kept[next(iter(kept))]
     return value
-
-
-def _lost(error: Exception) -> WorkersLost:
-    lost = WorkersLost(
-        f"The executor could not run a task: {error!r}. Start it again; with checkpoint=, a run "
-        "resumes where it stopped."
-    )
-    lost.__cause__ = error
-    return lost
