@@ -96,3 +96,9 @@ def test_failed_write_keeps_the_previous_file(solved, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         solved[1].save(tmp_path / "kept")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["before"]
+
+
+def test_an_exported_game_is_recognised(solved, tmp_path):
+    hg.export(solved[0], tmp_path / "game")
+    with pytest.raises(hg.ModelError, match=r"a game that hg\.export wrote"):
+        hg.load(tmp_path / "game")

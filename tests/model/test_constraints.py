@@ -174,3 +174,12 @@ def test_only_leaders_are_paid_and_only_followers_prices():
     game.minimize(y, y**2)
     model = game._snapshot()
     assert evaluate(model.graph, model.players[0].loss, leaves((price, 3), (x, 2))) == -6
+
+
+def test_a_multiplier_alone_in_a_constraint_is_named():
+    game = hg.Game()
+    x, y = game.leader("x"), game.follower("y")
+    price = game.constrain(y, y == x)
+    for who in (x, y):
+        with pytest.raises(hg.ModelError, match=r"contains multiplier\(constraint 1 on y\)"):
+            game.constrain(who, price <= 1)

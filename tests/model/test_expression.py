@@ -165,3 +165,7 @@ def test_repr_is_a_formula(symbols):
     v, _, s = symbols.values()
     assert repr(np.exp(2 - v[0]) / (s * v[1])) == "Expression(exp(-v[0] + 2) / (v[1] * s))"
     assert repr((v[0] - s) ** 2) == "Expression((v[0] - s)**2)"
+
+
+def test_a_lambda_simulator_is_named_by_its_line(symbols):
+    assert "<lambda at line " in repr(hg.external(lambda s: s, symbols["s"]))

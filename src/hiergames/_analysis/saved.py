@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from hiergames._analysis import container
+from hiergames._analysis import container, game_file
 from hiergames._analysis.container import Arrays, require
 from hiergames._analysis.printing import CHECKS
 from hiergames._analysis.result import Outline, Result
@@ -77,9 +77,21 @@ def load(path: str | os.PathLike[str]) -> Result:
         The file is damaged, of another kind, or from a newer release.
     """
     source = container.as_path(path, "path")
+    if _is_exported_game(source):
+        raise ModelError(
+            f"'{source}' is not a saved result: it is a game that hg.export wrote for the C "
+            "library. Give a file written by result.save."
+        )
     fields, arrays = container.read(source, container.RESULT, VERSION)
     with container.interpreting(source):
         return LoadedResult(fields, arrays)
+
+
+def _is_exported_game(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(game_file.MAGIC)) == game_file.MAGIC
 
 
 class LoadedResult(Result):

@@ -13,7 +13,7 @@ from hiergames._model.describe import formula
 from hiergames._model.expression import Relation
 from hiergames._model.named_graph import NamedGraph
 from hiergames._model.operands import nodes_in
-from hiergames._model.operations import ON_FOLLOWER, ON_LEADER
+from hiergames._model.operations import ON_FOLLOWER, ON_LEADER, ON_MULTIPLIER
 from hiergames._model.spec import Nodes
 from hiergames._model.values import subscript
 
@@ -52,7 +52,8 @@ def rows_of(graph: NamedGraph, relation: Any, is_leader: bool, what: str) -> Nod
         ):
             where = f" in entry {subscript(entry, rows.shape)}" if rows.ndim else ""
             raise ModelError(f"{what} can never hold{where}, so the feasible set is empty.")
-    if marks and not marks & (ON_LEADER | ON_FOLLOWER if is_leader else ON_FOLLOWER):
+    # A multiplier is refused later, by name.
+    if marks and not marks & (ON_MULTIPLIER | ON_FOLLOWER | (ON_LEADER if is_leader else 0)):
         raise ModelError(
             f"{what} contains no {'decision' if is_leader else 'follower'}, so those it names "
             "cannot act to meet it. Give it to the players whose variables it limits."

@@ -110,7 +110,7 @@ def external(function: Any, *inputs: Any, size: int | tuple[int, ...] | None = N
                 f"The LowLevelCallable of hg.external must have the signature {_SIGNATURE!r}, "
                 f"not {function.signature!r}."
             )
-        name = getattr(function.function, "__name__", "simulator")
+        name = getattr(function.function, "__name__", "<compiled function>")
     elif hasattr(function, "argtypes") or hasattr(function, "native_name"):
         raise ModelError(
             "hg.external needs a compiled function wrapped: scipy.LowLevelCallable(function), "
@@ -123,7 +123,8 @@ def external(function: Any, *inputs: Any, size: int | tuple[int, ...] | None = N
             "The first argument of hg.external must be a function or a scipy.LowLevelCallable, "
             f"not {type(function).__name__}."
         )
-    name = "simulator" if name == "<lambda>" else str(name)
+    if name == "<lambda>" and hasattr(function, "__code__"):
+        name = f"<lambda at line {function.__code__.co_firstlineno}>"
     shape = as_shape(size, "the size of hg.external")
     check_entries(shape, "hg.external")
     what = "The input of hg.external"
@@ -131,7 +132,9 @@ def external(function: Any, *inputs: Any, size: int | tuple[int, ...] | None = N
     args = np.concatenate([graph.as_nodes(array).ravel() for array in arrays])
     forbid(graph, args, ON_EXPECTATION, what, "A simulator sees one scenario at a time.")
     graph.reserve(math.prod(shape), "hg.external")
-    number = graph.add_simulator(Simulator(name, function, tuple(a.shape for a in arrays), shape))
+    number = graph.add_simulator(
+        Simulator(str(name), function, tuple(a.shape for a in arrays), shape)
+    )
     call = graph.node(EXTERNAL, tuple(args.tolist()), number)
     outputs = [graph.node(OUTPUT, (call,), entry) for entry in range(math.prod(shape))]
     return Expression(graph, np.reshape(outputs, shape))
