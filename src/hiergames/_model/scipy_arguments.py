@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -55,11 +54,19 @@ def in_float64(variable: Any) -> Any:
     checked = {name: real_argument(v, name) for name, v in given_arguments(variable).items()}
     if getattr(variable, "_dtype", np.float64) == np.float64:
         return variable
-    widened = copy.deepcopy(variable)
+    return with_arguments(variable, checked)
+
+
+def with_arguments(variable: Any, arguments: Mapping[str, Any]) -> Any:
+    """A copy of a distribution of the `stats.Normal(...)` kind, with other arguments."""
+    # The copy module would call `Normal.__new__` with no arguments, and get a `StandardNormal`.
+    clone = object.__new__(type(variable))
+    vars(clone).update(vars(variable))
     if hasattr(variable, "_dist"):
-        widened._dist = in_float64(variable._dist)
-    widened._update_parameters(**checked)
-    return widened
+        inner = {name: arguments[name] for name in given_arguments(variable._dist)}
+        clone._dist = with_arguments(variable._dist, inner)
+    clone._update_parameters(**arguments)
+    return clone
 
 
 def is_truncated(variable: Any) -> bool:

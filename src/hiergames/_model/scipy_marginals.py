@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +26,7 @@ from hiergames._model.scipy_arguments import (
     is_truncated,
     real_argument,
     require_valid,
+    with_arguments,
 )
 
 # The families that _compiler/draws.py has a formula for.
@@ -266,12 +266,12 @@ class _Entry:
     def isolate(self, probes: Floats, quantiles: Floats) -> None:
         """Drop the other entries, which is much faster, if the result proves to be the same."""
         try:
-            single = copy.deepcopy(self.source)
-            single._update_parameters(
-                **{
+            single = with_arguments(
+                self.source,
+                {
                     name: np.broadcast_to(value, self.shape).flat[self.index]
-                    for name, value in self.source._original_parameters.items()
-                }
+                    for name, value in given_arguments(self.source).items()
+                },
             )
             if np.allclose(single.icdf(probes), quantiles, rtol=1e-12, atol=0):
                 self.source, self.shape, self.index = single, (), 0
