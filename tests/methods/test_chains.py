@@ -139,3 +139,23 @@ def test_steps_that_diverge_are_never_a_success():
 def test_bad_settings_are_named(setting):
     with pytest.raises(hg.ModelError, match=next(iter(setting))):
         hg.VRSPP(**setting)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e3])
+def test_cvar_from_a_start_where_the_loss_has_no_spread(scale):
+    game = hg.Game()
+    w, x = game.random("w", stats.norm()), game.leader("x", lower=0)
+    game.maximize(x, scale * (5 + w) * x - x**2 / 2, risk=hg.CVaR(0.9))
+    result = hg.solve(game, "vr-spp", rtol=2e-2, max_samples=2e6, rng=0)
+    assert result.success
+    assert result[x] == pytest.approx(scale * (5 - stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1), 2e-2)
+
+
+def test_sg_says_why_it_circles_a_linear_programme():
+    game = hg.Game()
+    tax, demand = game.leader("tax", lower=0), game.random("demand", stats.uniform(60, 15))
+    game.minimize(tax, tax)
+    game.constrain(tax, hg.expect(demand * (1 - tax / 30)) <= 30)
+    with pytest.warns(hg.ConvergenceWarning, match="not strictly monotone"):
+        hg.solve(game, "sg", rtol=1e-3, max_samples=1e5, rng=1)
+    assert hg.solve(game, "vr-spp", rtol=1e-2, rng=1)[tax] == pytest.approx(50 / 3, rel=2e-2)

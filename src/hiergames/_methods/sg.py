@@ -22,6 +22,10 @@ from hiergames._model.spec import Floats
 
 # The run is recorded each time its length grows by this factor.
 GROWTH = 1.25
+ROTATION = (
+    "The leaders' map is not strictly monotone here, as with a linear cost under a constraint, so "
+    'SG may circle the equilibrium on any budget: use method="auto" or "vr-spp".'
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +53,7 @@ class SG:
         chain, jumps = Chain(session), JumpSearch(session, scales)
         tuner = Tuner(field, scales, chain.region, start)
         point, done, tuned_at = start * ~chain.region.is_projected, 0, None
-        tuned_after = 0
+        tuned_after, note = 0, ""
         metric, lengths = np.ones_like(point), Lengths(self.step or 0.0, slow=True)
         while session.max_samples - session.samples >= 1:
             is_far = (
@@ -59,6 +63,7 @@ class SG:
                 tuned_at, tuned_after, tuning = point, max(done, 16), tuner.at(point, rescale=True)
                 step = min(tuning.stable_step(math.inf), 0.1 / tuning.slowest)
                 metric, lengths = tuning.metric, Lengths(step, slow=True)
+                note = ROTATION if tuning.rotates else ""
             left = max(session.max_samples - session.samples, 1)
             steps = int(min(max(GROWTH * done, done + 16), done + left))
             moved = chain.advance(point, metric, lengths, done, steps)
@@ -66,7 +71,12 @@ class SG:
             refuse_jumps(jumps, point, "SG")
             residual = self._residual(field, chain, point)
             yield Estimate(
-                point, residual, "SG", movement=movement, unpriced=chain.region.is_projected
+                point,
+                residual,
+                "SG",
+                movement=movement,
+                unpriced=chain.region.is_projected,
+                note=note,
             )
         raise BudgetSpent
 

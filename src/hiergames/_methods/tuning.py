@@ -10,6 +10,7 @@ from hiergames._methods.fields import WIDE_REACH, Field
 from hiergames._methods.newton import Newton
 from hiergames._methods.regions import FeasibleRegion
 from hiergames._methods.scales import Scales
+from hiergames._methods.thresholds import LossSlopes
 from hiergames._model.spec import Floats
 
 # Larger games get a bound on the Jacobian's norm instead of its eigenvalues.
@@ -32,6 +33,16 @@ class Tuning(NamedTuple):
         if not sizes.any():
             return 1 / self.longest_prox
         return float(sizes[sizes > 1e-7 * sizes.max()].min())
+
+    @property
+    def rotates(self) -> bool:
+        """Whether some motion circles the equilibrium with no pull toward it."""
+        return bool(
+            (
+                np.abs(self.slow_rates.imag)
+                > 1e-3 * self.slowest + 1e3 * np.abs(self.slow_rates.real)
+            ).any()
+        )
 
     def prox(self) -> float:
         """Long enough for each resolvent to remove most of the distance to the equilibrium."""
@@ -69,10 +80,11 @@ class Tuner:
         value, units = draws.mean(axis=0), self._scales.units(point)
         moving = ~region.is_projected & (session.bounds[0] < session.bounds[1])
         matrix = jacobian.dense() if len(point) <= MOST_EIGENVALUES else None
-        metric = np.ones_like(point)
+        metric, slopes = np.ones_like(point), LossSlopes(self._field, point)
         if rescale:
-            metric = self._metric(point, value, jacobian.diagonal, matrix)
-        room = np.maximum(self._scales.largest(point), self._scales.natural)
+            metric = self._metric(point, value, jacobian.diagonal, matrix, slopes)
+        room = self._room(point)
+        room = np.maximum(room, slopes.shift(room))
         pushed = self._pushed(point, value, metric, units)
         is_free = moving & (
             (pushed != 0) | ((session.bounds[0] < point) & (point < session.bounds[1]))
@@ -96,17 +108,31 @@ class Tuner:
         noise = max((metric * draws.std(axis=0) / room)[moving].max(initial=0), speed)
         return Tuning(metric, rates.astype(complex), slow_rates, min(4 / speed, 1e100), 0.5 / noise)
 
+    def _room(self, point: Floats) -> Floats:
+        """How far each entry may move before the tuning is out of date."""
+        return np.maximum(self._scales.largest(point), self._scales.natural)
+
     def _metric(
-        self, point: Floats, value: Floats, diagonal: Floats, matrix: Floats | None
+        self,
+        point: Floats,
+        value: Floats,
+        diagonal: Floats,
+        matrix: Floats | None,
+        slopes: LossSlopes,
     ) -> Floats:
         """One over each entry's curvature; a multiplier's is that of the dual problem."""
         controls = self._field.problem.upper.controls
         balanced = self._newton.metric(point, value)
+        decisions = self._field.problem.upper.decisions
+        if len(point) > decisions:
+            # A flat decision that is near zero would crawl, while a multiplier ran away from it.
+            balanced[:decisions] *= (self._scales.units(point) / self._room(point))[:decisions]
         own = np.abs(diagonal if matrix is None else matrix.diagonal())
         metric = 1 / np.where(own > 1e-3 * balanced, own, balanced)
         # A Euclidean projection suits only a metric that is constant on its piece.
         for piece in self._region.plan.pieces:
             metric[list(piece)] = metric[list(piece)].min()
+        metric = np.maximum(metric, slopes.metric(metric))
         if matrix is not None:
             dual = (
                 np.abs(matrix[controls:, :controls] * matrix[:controls, controls:].T)

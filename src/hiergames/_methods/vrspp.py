@@ -17,6 +17,7 @@ from hiergames._methods.fields import Field
 from hiergames._methods.jumps import JumpSearch
 from hiergames._methods.schedules import Schedule, check_schedule, value_at
 from hiergames._methods.session import Session
+from hiergames._methods.thresholds import averse_leaders
 from hiergames._methods.tuning import Tuner, Tuning
 from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
@@ -68,9 +69,14 @@ class VRSPP:
         chain, jumps = Chain(session), JumpSearch(session, scales)
         tuner = Tuner(self._field(session), scales, chain.region, start)
         point, tuned_at, steps, retries = start * ~chain.region.is_projected, None, 0, 0
+        tuned_after, has_thresholds = 0, bool(averse_leaders(session.problem))
         for k in itertools.count(1):
-            if tuned_at is None or (np.abs(point - tuned_at) > 0.1 * scales.units(point)).any():
-                tuned_at, tuning = point, None
+            is_far = (
+                tuned_at is None or (np.abs(point - tuned_at) > 0.1 * scales.units(point)).any()
+            )
+            # Slopes measured across a kink give steps too short ever to get far from it.
+            if is_far or (has_thresholds and steps > 4 * tuned_after):
+                tuned_at, tuned_after, tuning = point, steps, None
                 if self.prox is None or self.step is None:
                     tuning = tuner.at(point, rescale=self.prox is None and self.step is None)
             prox, lengths = self._plan(k, tuning, 4.0**-retries)
