@@ -53,3 +53,38 @@ def test_newsvendor(level, weight):
     result = hg.solve(game, rng=0, rtol=1e-3)
     assert result.success
     assert result[x] == pytest.approx(stats.norm(50, 10).ppf(quantile), rel=2e-3)
+
+
+@pytest.mark.parametrize("level", [0.9, 0.999])
+def test_pseudo_gradient_of_a_normal_loss(level):
+    game = hg.Game()
+    w, x = game.random("w", stats.norm()), game.leader("x")
+    game.minimize(x, w * x, risk=hg.CVaR(level))
+    found = hg.pseudo_gradient(game, {"x": 1}, samples=2**21, rng=0)["x"]
+    assert isinstance(found, float)
+    assert found == pytest.approx(normal_factor(level, 1), rel=3 / np.sqrt(2**21 * (1 - level)))
+
+
+def test_pseudo_gradient_takes_part_of_an_atom_into_the_tail():
+    game = hg.Game()
+    w, x = game.scenarios("w", [1, 2, 5], [0.5, 0.4, 0.1]), game.leaders("x", 2)
+    game.minimize(x, w * x, risk=hg.CVaR(0.8))
+    found = hg.pseudo_gradient(game, {"x": [1, -1]}, samples=10**5, rng=0)["x"]
+    np.testing.assert_allclose(found, [(2 + 5) / 2, 1], rtol=2e-2)
+
+
+@pytest.mark.parametrize(("centre", "step"), [(1, None), (0, None), (1, 1.0)])
+def test_resolvent_has_no_proximal_term_on_the_threshold(centre, step):
+    game = hg.Game()
+    w, x = game.random("w", stats.norm()), game.leader("x", lower=0)
+    game.maximize(x, (5 + w) * x - x**2 / 2, risk=hg.CVaR(0.9))
+    found = hg.resolvent(game, {"x": centre}, prox=1, steps=200_000, step=step, rng=0)["x"]
+    assert found == pytest.approx((centre + 5 - normal_factor(0.9, 1)) / 2, rel=1e-2)
+
+
+def test_resolvent_with_an_atom_at_the_quantile():
+    game = hg.Game()
+    w, x = game.scenarios("w", [1, 2, 5], [0.5, 0.4, 0.1]), game.leader("x")
+    game.minimize(x, w * x, risk=hg.CVaR(0.8))
+    found = hg.resolvent(game, {"x": 10}, prox=1, steps=10**5, rng=0)["x"]
+    assert found == pytest.approx(10 - (2 + 5) / 2, rel=2e-2)

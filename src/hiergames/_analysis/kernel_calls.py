@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,23 +13,17 @@ from hiergames._compiler.problem import Compiled, Problem
 from hiergames._compiler.rewrite import rewrite
 from hiergames._errors import ModelError, SolveError
 from hiergames._methods.arguments import positive_number, whole_number
-from hiergames._methods.chain import (
-    Chain,
-    Lengths,
-    adjoint_field,
-    refuse_jumps,
-    require_derivatives,
-)
+from hiergames._methods.chain import refuse_jumps, require_derivatives
 from hiergames._methods.failures import show_values
 from hiergames._methods.fields import Field
 from hiergames._methods.jumps import JumpSearch, jump_suspects
 from hiergames._methods.lower_checks import require_monotone, require_monotone_matrices
+from hiergames._methods.resolvent import resolve
 from hiergames._methods.scales import Scales
 from hiergames._methods.schedules import Schedule, check_schedule
 from hiergames._methods.session import Session, open_session, problem_for
 from hiergames._methods.start import with_thresholds
-from hiergames._methods.tuning import Tuner
-from hiergames._methods.vrspp import chain_lengths
+from hiergames._methods.thresholds import averse_leaders, bracket
 from hiergames._model import operations as ops
 from hiergames._model.game import Game
 from hiergames._model.lookup import scenario_vector
@@ -132,7 +126,8 @@ def pseudo_gradient(
     """Each leader's loss gradient in its own decision, averaged over independent draws.
 
     The followers' reaction is anticipated, and constraints add nothing. At a kink it is a
-    subgradient; for a `vi` player it is the mean of the map.
+    subgradient; for a `vi` player it is the mean of the map. With CVaR it is that of the
+    risk-adjusted loss, whose tail is located on at least as many further draws.
 
     Parameters
     ----------
@@ -154,8 +149,12 @@ def pseudo_gradient(
     require_derivatives(session, "hg.pseudo_gradient")
     _refuse_jumps_at(session, full, "hg.pseudo_gradient")
     batch = session.fresh_batch(1, count, quasi=False)
-    return session.problem.upper.by_name(
-        session.defined_means(session.problem.field("drawn"), full, batch)[0]
+    field = session.problem.field("drawn")
+    return by_name(
+        session,
+        mean_gradient(
+            session, full, count, lambda at: session.defined_means(field, at, batch)[0, : len(at)]
+        ),
     )
 
 
@@ -171,6 +170,8 @@ def resolvent(
     parameters: dict[str, Any] | None = None,
 ) -> dict[str, Floats]:
     """The end of one chain of one-sample steps toward ``(I + prox T)^-1 (point)``.
+
+    T is the map of `pseudo_gradient`: with CVaR, the gradient of the risk-adjusted loss.
 
     Parameters
     ----------
@@ -198,16 +199,23 @@ def resolvent(
     if not len(full):
         raise ModelError("The game has no leaders, so it has no resolvent.")
     _refuse_jumps_at(session, full, "hg.resolvent")
-    chain = Chain(session)
-    lengths = Lengths(step or math.nan)
-    if step is None:
-        with np.errstate(all="ignore"):
-            field, inside = adjoint_field(session, "hg.resolvent"), np.clip(full, *session.bounds)
-            tuner = Tuner(field, Scales(field, inside), chain.region, inside)
-            lengths = chain_lengths(tuner.at(inside, rescale=False), prox)
-    return session.problem.upper.by_name(
-        chain.advance(full, np.ones_like(full), lengths, 0, count, prox)
-    )
+    with np.errstate(all="ignore"):
+        return by_name(session, resolve(session, full, prox, count, step))
+
+
+def by_name(session: Session, values: Floats) -> dict[str, Floats]:
+    """The entries of the leaders' decisions, with a scalar as a number."""
+    return {name: value[()] for name, value in session.problem.upper.by_name(values).items()}
+
+
+def mean_gradient(
+    session: Session, point: Floats, samples: int, gradient: Callable[[Floats], Floats]
+) -> Floats:
+    """`gradient` at `point`, with CVaR thresholds as accurate as a mean of `samples` draws."""
+    if not averse_leaders(session.problem):
+        return gradient(point)
+    below, above, share, _ = bracket(session, point, samples)
+    return share * gradient(below) + (1 - share) * gradient(above)
 
 
 def _refuse_jumps_at(session: Session, point: Floats, who: str) -> None:

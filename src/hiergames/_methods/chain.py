@@ -82,14 +82,16 @@ class Chain:
         done: int,
         steps: int,
         prox: float = math.inf,
+        start: Floats | None = None,
     ) -> Floats:
-        """Where steps `done + 1` to `steps` lead from `point`, also the proximal centre."""
-        end, step = point.copy(), lengths.step
+        """Where steps `done + 1` to `steps` lead from `start`, by default the centre `point`."""
+        end, step = (point if start is None else start).copy(), lengths.step
         request: tuple[Any, ...] = ()
         if self.session.journal is not None:
             ends = [values_at(step, j, 1, "step") for j in (1, steps)] if callable(step) else step
             draws = self._compiled, self._batch, self._next_sample, done, steps
             request = draws, self.region.numbers, point, metric, ends, lengths[1:], prox
+            request += () if start is None else (start,)
         for first in range(done, steps, SEGMENT):
             count = min(SEGMENT, steps - first)
             self.session.spend(count)

@@ -28,6 +28,7 @@ class Bracket(NamedTuple):
     below: Floats
     above: Floats
     share: Floats  # By entry, the weight of `below`.
+    quantiles: Floats  # The point with its thresholds on the quantiles themselves.
 
 
 def averse_leaders(problem: Problem) -> list[Leader]:
@@ -52,15 +53,16 @@ def bracket(session: Session, point: Floats, samples: int) -> Bracket:
         losses = session.draws(program, point, key, rows, quasi=True, first=first)
         ordered = np.sort(np.nan_to_num(losses.T), axis=1)
         if not first:
-            cuts = [_cuts(loss) for loss in ordered]
+            pilot, cuts = ordered, [_cuts(loss) for loss in ordered]
             beyond = [np.zeros(len(each)) for each in cuts]
         for loss, each, count in zip(ordered, cuts, beyond, strict=True):
             count += rows - np.searchsorted(loss, each)
-    found = Bracket(point.copy(), point.copy(), np.ones(len(point)))
-    for leader, each, count in zip(averse, cuts, beyond, strict=True):
+    found = Bracket(point.copy(), point.copy(), np.ones(len(point)), point.copy())
+    for leader, each, count, loss in zip(averse, cuts, beyond, pilot, strict=True):
         tail = tail_chance(leader) * total
         k = int(np.clip(np.count_nonzero(count >= tail), 1, len(each) - 1))
         found.below[leader.threshold], found.above[leader.threshold] = each[k - 1], each[k]
+        found.quantiles[leader.threshold] = loss[np.searchsorted(loss, each[k - 1])]
         share = (tail - count[k]) / max(count[k - 1] - count[k], 1)
         found.share[leader.entries] = np.clip(share, 0, 1)
     return found
