@@ -307,7 +307,8 @@ def _read_entries(whole: Any, quantile: str, discrete: bool) -> Standard:
     ends = [np.broadcast_to(end, shape) for end in whole.support()]
     if 0 in shape:
         raise UnusableError("has a distribution with an empty argument. Give it some entries.")
-    require_valid(~np.isnan([quantiles[0], *ends]).any(axis=0), given_arguments(whole))
+    is_undefined = np.isnan(quantiles[0]) | np.isnan(ends[0]) | np.isnan(ends[1])
+    require_valid(~is_undefined, given_arguments(whole))
     # Different discrete entries can share every one of these quantiles.
     identity = np.arange(np.prod(shape)).reshape(shape) * discrete
     rows, choice = _distinct([identity, *ends, *quantiles])

@@ -94,7 +94,7 @@ class Origin:
 
     def _shares_stored_rows(self, other: Origin) -> bool:
         base = self.buffer() if self.buffer else None
-        if base is None or other.buffer is None or base is not other.buffer():
+        if other.buffer is None or base is not other.buffer() or base is None:
             return False
         gap, (rows, stride) = abs(self.address - other.address), self.layout
         if self.layout != other.layout or not gap:
