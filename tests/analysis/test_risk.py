@@ -88,3 +88,11 @@ def test_resolvent_with_an_atom_at_the_quantile():
     game.minimize(x, w * x, risk=hg.CVaR(0.8))
     found = hg.resolvent(game, {"x": 10}, prox=1, steps=10**5, rng=0)["x"]
     assert found == pytest.approx(10 - (2 + 5) / 2, rel=2e-2)
+
+
+def test_smoothed_gradient_far_in_a_tail():
+    game = hg.Game()
+    w, x = game.random("w", stats.norm()), game.leader("x")
+    game.minimize(x, w * x, risk=hg.CVaR(0.999))
+    found = hg.smoothed_gradient(game, {"x": 1}, radius=1e-3, samples=2**21, rng=0)["x"]
+    assert found == pytest.approx(normal_factor(0.999, 1), rel=0.07)

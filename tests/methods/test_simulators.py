@@ -179,3 +179,14 @@ def test_an_interrupt_inside_a_simulator(method):
     with pytest.raises(KeyboardInterrupt) as caught:
         solve_until_broken(make, method)
     assert caught.value.result.status == "stopped"
+
+
+def test_ragged_output_and_a_schedule_of_none_are_shown_as_returned():
+    game = hg.Game()
+    game.minimize(x := game.leader("x"), hg.external(lambda x: [[1], [1, 2]], x))
+    with pytest.raises(hg.SolveError, match="returned rows of unequal length"):
+        hg.solve(game, rng=0)
+    game = hg.Game()
+    game.minimize(x := game.leader("x"), (x - 1) ** 2)
+    with pytest.raises(hg.ModelError, match="not None"):
+        hg.solve(game, hg.SG(step=lambda k: None), rng=0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hiergames._analysis.kernel_calls import Point, session_at
+from hiergames._analysis.kernel_calls import Point, by_name, mean_gradient, session_at
 from hiergames._compiler.leader_costs import leader_costs
 from hiergames._errors import ModelError
 from hiergames._methods.arguments import positive_number, whole_number
@@ -74,10 +74,10 @@ def smoothed_gradient(
     with _workspace(session, count) as smoothed:
         smoothed.set_radii(radii, stay_inside=False)
         batch = Batch(np.array([session.key], np.uint64), count, quasi=False)
-        gradient = smoothed.gradients(full, batch)[0]
+        gradient = mean_gradient(session, full, count, lambda at: smoothed.gradients(at, batch)[0])
         if np.isnan(gradient).any():
             raise smoothed.session.error()
-    return upper.by_name(gradient)
+    return by_name(session, gradient)
 
 
 @contextmanager

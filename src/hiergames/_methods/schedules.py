@@ -32,9 +32,9 @@ def values_at(
     counters = np.arange(first, first + count)
     try:
         with np.errstate(all="ignore"):
-            values = np.array(
-                np.broadcast_to(schedule(counters.astype(np.float64)), count), np.float64
-            )
+            # What is not a real number fails this cast, and is then shown as it was returned.
+            returned = np.broadcast_to(schedule(counters.astype(np.float64)), count)
+            values = returned.astype(np.float64, casting="same_kind")
     except (TypeError, ValueError, IndexError):
         values = np.array(
             [

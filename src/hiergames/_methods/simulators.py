@@ -36,7 +36,13 @@ def kernel_callable(simulator: Simulator) -> Any:
         returned = simulator.function(*split_inputs(simulator, rows))
         if np.ma.is_masked(returned):
             raise WrongOutput("returned masked values")
-        outputs, expected = np.asarray(returned), (len(rows), *simulator.output_shape)
+        expected = len(rows), *simulator.output_shape
+        try:
+            outputs = np.asarray(returned)
+        except ValueError:
+            raise WrongOutput(
+                f"returned rows of unequal length, where shape {expected} was expected"
+            ) from None
         if outputs.dtype.kind not in "fiub":
             raise WrongOutput(
                 f"returned {type(returned).__name__} of {outputs.dtype}, not real numbers"
