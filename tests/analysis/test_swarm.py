@@ -8,8 +8,6 @@ from scipy import optimize
 
 import hiergames as hg
 
-pytestmark = pytest.mark.filterwarnings("ignore::hiergames.ConvergenceWarning")
-
 
 def least_on_piece(is_basic, matrix, shift, aims):
     size = shift.shape[1] - 1
@@ -44,5 +42,5 @@ def test_a_success_is_the_global_minimum(seed, size, followers):
     game.vi(y, matrix @ y + shift[:, :-1] @ x + shift[:, -1])
     game.minimize(x, cost(x, y, aims))
     result = hg.solve(game, rng=0)
-    assert result.success == (result[cost(x, y, aims)] < least + 1e-3)
-    assert result.success or result.status == "not_equilibrium"
+    assert result.success
+    assert result[cost(x, y, aims)] == pytest.approx(least, abs=1e-3)

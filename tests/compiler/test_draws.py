@@ -206,7 +206,7 @@ def test_multivariate_normal_with_a_singular_covariance_in_mixed_units():
 @pytest.mark.parametrize("weighted", [False, True])
 def test_table_rows_are_drawn_by_weight(rows, weighted):
     values = np.arange(2.0 * rows).reshape(rows, 2)
-    weights = (np.arange(rows) % 4 == 0) * (1.0 + np.arange(rows)) ** -0.5 if weighted else None
+    weights = (np.arange(rows) % 4 == 0) * (1.0 + np.arange(rows)) ** -2 if weighted else None
     law, p = table_law(values, weights), np.ones(rows) if weights is None else weights
     u = np.concatenate([GRID, TAILS])
     expected = values[np.searchsorted(p.cumsum() / p.sum(), u, side="right")]

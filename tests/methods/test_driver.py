@@ -2,11 +2,14 @@
 
 import copy
 import gc
+import itertools
 import multiprocessing
 import pickle
 import signal
 import sys
+import time
 import tracemalloc
+import types
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -20,6 +23,7 @@ from yardsticks import EntryGame
 
 import hiergames as hg
 from hiergames._methods.session import open_session
+from hiergames._model import deadline
 
 MARKET = EntryGame.draw()
 AT = {"x": MARKET.equilibrium()}
@@ -252,3 +256,32 @@ def test_bad_options_are_named(option):
 def test_a_misspelt_method_lists_the_near_match():
     with pytest.raises(hg.ModelError, match="vr-spp"):
         hg.solve(entry_game(MARKET), "vrspp")
+
+
+def test_time_that_runs_out_in_the_compiler_leaves_the_game_usable(monkeypatch):
+    market = EntryGame.draw(300, 30)
+    game, clock = entry_game(market), itertools.count()
+    # Each look at the clock takes a second, so the deadline falls at another place each time.
+    monkeypatch.setattr(deadline, "time", types.SimpleNamespace(monotonic=lambda: next(clock)))
+    for looks in (5, 30, 200):
+        clock = itertools.count(time.monotonic() + 1000 - looks)
+        with pytest.warns(hg.ConvergenceWarning):
+            assert hg.solve(game, rng=0, max_time=1000).status == "budget"
+    monkeypatch.undo()
+    exact = market.equilibrium()
+    np.testing.assert_allclose(hg.solve(game, rng=0)["x"], exact, atol=2e-4 * exact.max())
+
+
+def test_a_small_budget_still_buys_steps():
+    calls = []
+
+    def cost(x, aim):
+        calls.append(len(x))
+        return (x - aim) ** 2
+
+    game = hg.Game()
+    x = game.leader("x", lower=0, upper=5)
+    game.minimize(x, hg.external(cost, x, game.random("aim", stats.uniform(1, 1))))
+    result = hg.solve(game, rtol=None, max_samples=5000, check=False, rng=0)
+    assert result["x"] == pytest.approx(1.5, abs=0.02)
+    assert sum(calls) < 10_000

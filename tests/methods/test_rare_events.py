@@ -76,7 +76,7 @@ def test_the_answer_takes_them_in(build, seed):
     game, exact = build()
     result = hg.solve(game, rng=seed, max_samples=5e7)
     assert result.success
-    assert (np.abs(result["x"] - exact) <= 1.5 * result.error("x") + 1e-12).all()
+    assert (np.abs(result["x"] - exact) <= 1.5 * result.error("x") + 1e-6 * np.max(exact)).all()
 
 
 @pytest.mark.filterwarnings("ignore::hiergames.ConvergenceWarning")

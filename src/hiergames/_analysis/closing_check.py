@@ -25,7 +25,7 @@ EXACT_WORK, MOST_EXACT_MOVES, LARGEST_SWARM = 4e7, 4000, 192
 LEADER_WORK = 4e6
 SEARCH_SAMPLES, FIRST_LOOK_SAMPLES = 32, 32
 MOVES, FEWEST_MOVES, MOST_MOVES = 160, 40, 1000
-MOST_SUSPECTS = 16
+MOST_SUSPECTS, MOST_FAILURES = 16, 500
 
 
 def closing_check(run: Run) -> Check:
@@ -44,7 +44,9 @@ def closing_check(run: Run) -> Check:
             error = np.maximum(estimate.uncertainty.error[: len(point)], 1e-7 * sizes)
         # Smoothing moves an equilibrium by about its radius, and that is no objection to it.
         error = error + estimate.radius
-        check = _search(Judge(Costs(session), point, error, sizes), unproved, estimate.point)
+        costs = Costs(session, MOST_FAILURES)
+        check = _search(Judge(costs, point, error, sizes), unproved, estimate.point)
+        check = check if costs.failures_left > 0 else check._replace(level="partial")
         if check.deviation is None or not estimate.radius:
             return check
         return check if gains_when_smoothed(run, check.deviation) else Check("partial")

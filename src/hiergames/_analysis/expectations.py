@@ -99,4 +99,5 @@ class Expectation:
         offset, biases, spread = np.split(shifts, [1, 1 + BIAS_PATTERNS])
         random = np.hypot(half_width(self._deviations), half_width(spread))
         error: Floats = random + np.abs(offset[0]) + np.abs(biases).max(axis=0)
-        return error + 2 * np.abs(self._missed)
+        error += 2 * np.abs(self._missed)
+        return error

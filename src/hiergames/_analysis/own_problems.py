@@ -56,8 +56,8 @@ def cohorts(problem: Problem, leaders: Iterable[int]) -> list[Cohort]:
 class Costs:
     """Every leader's risk-adjusted cost, the maps of `vi` players, and the constraints' values."""
 
-    def __init__(self, session: Session) -> None:
-        self.session, self.problem = session, session.problem
+    def __init__(self, session: Session, failures: float = np.inf) -> None:
+        self.session, self.problem, self.failures_left = session, session.problem, failures
         upper = self.problem.upper
         self.compiled = self.problem.values("reduced")
         if not self.compiled.is_exact and 0 < self.compiled.outcomes <= FEW_OUTCOMES:
@@ -100,10 +100,26 @@ class Costs:
         if self.problem.size > decisions.shape[1]:
             points = np.zeros((len(decisions), self.problem.size))
             points[:, : decisions.shape[1]] = decisions
-        values = self.session.means(self.compiled, points, batch)
+        values = self._means(points, batch)
         if self._averse:
             for k in np.flatnonzero(np.isfinite(values[:, 0, self._averse]).any(axis=1)):
                 values[k][:, self._averse] = self._risks(points[k], batch)
+        return values
+
+    def _means(self, points: Floats, batch: Batch) -> Floats:
+        """A nonlinear solver takes milliseconds to give up, so its failures are rationed."""
+        if not any(block.form == "nonlinear" for block in self.problem.lower.blocks):
+            return self.session.means(self.compiled, points, batch)
+        outputs = self.compiled.program.header.outputs
+        values = np.full((len(points), len(batch.keys), outputs), np.nan)
+        # Each part is spread over the whole request, and the first is always evaluated.
+        parts = -(-len(points) // 32)
+        for first in range(parts):
+            if first == 0 or self.failures_left > 0:
+                values[first::parts] = self.session.means(
+                    self.compiled, points[first::parts], batch
+                )
+                self.failures_left -= int(np.isnan(values[first::parts]).all(axis=(1, 2)).sum())
         return values
 
     def moved(

@@ -16,7 +16,7 @@ import numpy as np
 from hiergames._analysis.expectations import compiled_expression
 from hiergames._errors import ModelError, SolveError
 from hiergames._methods.estimate import Estimate, Goal
-from hiergames._methods.fields import FEW_OUTCOMES, DifferenceField, Field
+from hiergames._methods.fields import FEW_OUTCOMES, DifferenceField, Field, SmoothedField
 from hiergames._methods.jumps import JumpSearch
 from hiergames._methods.newton import Settled
 from hiergames._methods.rare_events import sample_tails_of
@@ -36,7 +36,7 @@ MOST_RUNGS, MOST_REFINEMENTS, MOST_PASSES = 16, 10, 40
 # Two successive estimates that differ by more than this share are reported as unreliable.
 DOUBTFUL = 0.05
 # Relative to a decision: a step that may be left over, and the smoothing that may remain.
-STAIR, WIDEST = 5e-4, 3e-3
+STAIR, WIDEST, WIDEST_ON_ATOMS = 5e-4, 3e-3, 3e-5
 
 
 class Precision(NamedTuple):
@@ -66,7 +66,7 @@ def parameter_leaves(model: Model, parameter: Any) -> Nodes:
 
 
 class CommonDraws(Session):
-    """A session in which every replicated batch is the same one."""
+    """A session in which every replicated batch, other than of single draws, is the same one."""
 
     def __init__(self, like: Session, parameters: Floats, samples: int) -> None:
         super().__init__(like.problem, parameters, like.key, like.threads)
@@ -74,11 +74,18 @@ class CommonDraws(Session):
 
     def fresh_batch(self, replicates: int, samples: int, *, quasi: bool = True) -> Batch:
         keys = np.random.SeedSequence(self.key).generate_state(replicates, np.uint64)
-        return Batch(keys.astype(np.uint64), self._samples if replicates > 1 else samples, quasi)
+        is_pass = replicates > 1 and samples > 1
+        return Batch(keys.astype(np.uint64), self._samples if is_pass else samples, quasi)
 
 
 class FixedRefinement(Refinement):
     """Solves one sample problem, whose map may be a staircase with no exact root."""
+
+    @property
+    def widest(self) -> float:
+        """Smoothing shifts an answer on an atom's kink by the width, others by its square."""
+        is_on_atoms = isinstance(self.field, SmoothedField) and self.field.has_atoms
+        return WIDEST_ON_ATOMS if is_on_atoms else WIDEST
 
     def _is_usable(self, settled: Settled) -> bool:
         if settled.step is not None and not self.field.is_exact:
@@ -93,7 +100,7 @@ class FixedRefinement(Refinement):
 
     def _grow(self, estimate: Estimate) -> None:
         """In place of more samples, less smoothing: its bias would differ between the sides."""
-        if self.field.width > WIDEST:
+        if self.field.width > self.widest:
             self._narrow(estimate.point)
 
 
@@ -130,6 +137,7 @@ class Sensitivity:
         self._precision = EXACT if self._is_exact else ACROSS_JUMPS if has_jumps else SAMPLED
         self._goal = Goal(self._precision.rtol, None, scales, problem.upper.decisions)
         cost = REPLICATES * field.evaluations * max(p.program.header.cost for p in programs)
+        cost *= 1 + int(4 * sum(sum(tail.shares) for tail in session.tails))
         self._most_samples = np.clip(MOST_NANOSECONDS / cost, 4 * FIRST_SAMPLES, MOST_SAMPLES)
         if any(callable(simulator.function) for simulator in problem.model.simulators):
             self._most_samples = 4 * FIRST_SAMPLES
@@ -260,7 +268,7 @@ class Sensitivity:
                 assert estimate.uncertainty is not None
                 point, bias = estimate.point, refinement.weigh(estimate.uncertainty.bias)
                 is_narrow = refinement.field.width in (0, width) or (
-                    refinement.field.width <= WIDEST
+                    refinement.field.width <= refinement.widest
                     and (bias <= self._precision.rtol or not refinement.field.is_exact)
                 )
                 if keeps_width or is_narrow:

@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from hiergames._compiler.rewrite import count_uses
+from hiergames._model.deadline import check_time
 from hiergames._model.graph import Graph
 from hiergames._model.operations import LINEAR, STEP, Operation
 
@@ -96,6 +97,7 @@ class Differentials:
 
     def _differentiate(self, top: int) -> Row:
         """One reverse sweep through the tree of nodes that only `top` uses."""
+        check_time()
         g = self.g
         variables: Terms = defaultdict(list)
         aggregates: Terms = defaultdict(list)

@@ -18,7 +18,8 @@ from hiergames._errors import ModelError, SolveError
 from hiergames._methods.estimate import Estimate, Uncertainty
 from hiergames._methods.fields import SmoothedField
 from hiergames._methods.newton import SLIGHT_WEIGHTS
-from hiergames._methods.refinement import Refinement, Stuck, natural_residual
+from hiergames._methods.recheck import natural_residual
+from hiergames._methods.refinement import Refinement, Stuck
 from hiergames._methods.session import Session
 from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
@@ -38,15 +39,25 @@ def assess(run: Run, session: Session, estimate: Estimate, allowance: float) -> 
     point = estimate.point
     field = run.method._field(session)
     columns = len(point) if field.sparsity is None else int(field.sparsity.colour.max()) + 1
-    allowance = max(allowance, LEAST_PER_ENTRY * (columns + 12) * field.evaluations)
+    least, shares = LEAST_PER_ENTRY * (columns + 12) * field.evaluations, (1, KINKED_SHARE)
+    if session.problem.model.simulators and run.session.samples < least:
+        # Whoever gives a simulator so small a budget has a reason.
+        least, shares = run.session.samples // 2, (1, 2)
+    allowance = max(allowance, least)
     goal = dataclasses.replace(run.goal, rtol=(run.goal.rtol or 1e-6) / 4)
     budget, began, best = session.max_samples, session.samples, None
-    refinement = Refinement(field, goal, point)
     try:
-        for share in (1, KINKED_SHARE):
+        session.max_samples = min(budget, began + allowance)
+        refinement = Refinement(field, goal, point)
+        for share in shares:
             session.max_samples = min(budget, began + share * allowance)
             try:
-                for best in refinement:
+                for found in refinement:
+                    # Where kinks do not blur, an estimate must pass its recheck to count at all.
+                    is_doubtful = refinement.field.is_sharp and refinement.field.has_atoms
+                    if is_doubtful and found.recheck and not found.recheck()[1]:
+                        continue
+                    best = found
                     if _is_sharp(refinement, best, point):
                         break
                 break

@@ -90,3 +90,16 @@ class Goal:
             atol = is_zero * self.rtol * self.scales.natural
         ratios = error / np.maximum(atol + self.rtol * size, 1e-300 * np.maximum(error, 1))
         return float(ratios[: self.decisions].max())
+
+    def weigh(self, point: Floats, error: Floats, *, whole: bool = False) -> float:
+        """The largest error of a decision, or of any entry if `whole`, relative to its group."""
+        size = np.maximum(self.scales.largest(point), self.scales.units(point))
+        return float((error / size)[: None if whole else self.decisions].max())
+
+    def is_within(self, point: Floats, step: Floats, noise: Floats, slack: float) -> bool:
+        """Decisions alone are not enough: they may rest on a threshold or price that is wrong."""
+        return all(
+            self.weigh(point, np.abs(step), whole=whole)
+            <= 3 * self.weigh(point, noise, whole=whole) + slack
+            for whole in (False, True)
+        )

@@ -48,6 +48,19 @@ class Field:
         return not 0 < self.compiled.outcomes <= FEW_OUTCOMES
 
     @property
+    def is_sharp(self) -> bool:
+        """Whether it has kinks, and leaves them as they are."""
+        return type(self) is Field and self.problem.has_kinks
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether it samples an input with few likely values, whose kinks do not blur."""
+        laws = [random.law for random in self.problem.model.randoms]
+        return not self.is_exact and any(
+            law.atomic and min(law.outcomes) <= FEW_OUTCOMES for law in laws
+        )
+
+    @property
     def sparsity(self) -> Sparsity | None:
         return self.compiled.sparsity
 
@@ -184,46 +197,6 @@ class SmoothedField(Field):
         relative = np.maximum(level**self._powers, self._floors * level)
         widths: Floats = np.maximum(self._gauges * relative, least)
         return widths
-
-
-class EdgeField(SmoothedField):
-    """A barrier also keeps the leaders to where the followers have a solution in every scenario."""
-
-    route = "Newton steps along the edge of the followers' feasibility"
-
-    def __init__(self, session: Session, averaging: Averaging, cost_scale: float) -> None:
-        super().__init__(session, spare_diffuse=False, width=0.02)
-        self.averaging, self._cost_scale = averaging, cost_scale
-
-    @property
-    def sparsity(self) -> None:
-        return None
-
-    def forces(self, points: Floats, batch: Batch) -> Floats:
-        """The barrier's gradient. It is taken with the followers well inside their true set."""
-        is_room = self._serves != np.arange(len(self._serves))
-        program = self.problem.edge_forces(self.averaging)
-        return self.session.means(program, points, batch, self._widths(0.3 * ~is_room))
-
-    def outputs(self, points: Floats, batch: Batch, widen: float = 1.0) -> Floats:
-        weight = widen * self.width * self._cost_scale
-        field = super().outputs(points, batch, widen)[..., : self.problem.size]
-        return field + weight * self.forces(points, batch)
-
-    def outputs_for_slopes(self, points: Floats, batch: Batch) -> Floats:
-        return self.outputs(points, batch)
-
-    def interior(self, point: Floats, origin: Floats, units: Floats) -> Floats | None:
-        """A place near `point` that is well clear of the edge, if one is found."""
-        session = self.session
-        reaches = np.repeat([0.03, 0.1, 0.3], 32)[:, None]
-        moves = reaches * units * session.generator.uniform(-1, 1, (len(reaches), len(point)))
-        moves[:, self.problem.upper.decisions :] = 0
-        back = np.array([[0.01], [0.1], [0.5]]) * (origin - point)
-        points = np.clip(point + np.vstack([moves, back]), *session.bounds)
-        forces = self.forces(points, session.fresh_batch(1, 1))[:, 0]
-        strain = np.abs(forces * units).max(axis=1) + 100 * np.abs((points - point) / units).max(1)
-        return points[np.nanargmin(strain)] if np.isfinite(strain).any() else None
 
 
 class DifferenceField(Field):

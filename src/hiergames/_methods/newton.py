@@ -24,7 +24,7 @@ from hiergames._model.spec import Floats
 # Proximal weights, relative to each row's size, that still count as a plain Newton step.
 SLIGHT_WEIGHTS = (1e-10, 1e-7, 1e-4)
 ACCEPTED_CORRECTION = 0.7
-MOST_STEPS = 400
+MOST_STEPS, SHORT_STEPS = 400, 12
 # In one step a variable grows by at most this factor, so no simulator is asked for the absurd.
 MOST_GROWTH = 10.0
 DIVERGED = 1e13
@@ -46,13 +46,13 @@ class Settled(NamedTuple):
 
 
 class Newton:
-    def __init__(self, field: Field, scales: Scales, start: Floats) -> None:
+    def __init__(self, field: Field, scales: Scales, start: Floats, side: float = 1.0) -> None:
         self.field, self.scales, self.session = field, scales, field.session
         self.lower, self.upper = self.session.bounds
         self.jacobian: Jacobian | None = None
         self.on_step: Callable[[Floats], None] = lambda point: None
         self._layout: Layout | None = None
-        self._slope_samples, self._side, self._is_central = 0, 1.0, False
+        self._slope_samples, self._side, self._is_central = 0, side, False
         # How far one draw alone would move each entry.
         self.noise_span = np.zeros(len(start))
         self._steps = np.full(len(start), np.inf)
@@ -139,8 +139,10 @@ class Newton:
         values = field(point[None], batch)[0]
         if not np.isfinite(values).all():
             raise self.session.error()
-        samples = int(np.clip(16 * batch.samples, 64, 8192))
-        region = _TrustRegion(len(point), radius)
+        samples = int(min(16 * batch.samples, 8192)) if batch.samples > 8 else 4 * batch.samples + 8
+        # Where kinks do not blur, a flat stretch says nothing of what lies just past it.
+        is_held = radius < np.inf and (field.is_exact or field.has_atoms)
+        region = _TrustRegion(len(point), radius, SHORT_STEPS * is_held)
         if self.jacobian is not None and not field.is_exact:
             drift = _size(point - self.jacobian.point, self._steps)
             if drift > 2 or samples >= 4 * self._slope_samples:
@@ -259,13 +261,19 @@ class _TrustRegion:
     Stiffening those alone lets thousands of leaders each find their own kink at the same time.
     """
 
-    def __init__(self, size: int, radius: float) -> None:
-        self.radius, self.weight = radius, 1e-4
+    def __init__(self, size: int, radius: float, short_steps: int) -> None:
+        self.radius, self.weight, self._short_steps = radius, 1e-4, short_steps
+        self._first_radius = radius
         self.stiffness = np.zeros(size)
         self.met_edge, self.failures, self._repairs = False, 0, 0
 
     def accept(self, length: float, correction: float) -> None:
         self.radius = max(self.radius, length * (4 if correction < 0.2 else 2))
+        if self._short_steps:
+            self.radius, self._short_steps = (
+                min(self.radius, self._first_radius),
+                self._short_steps - 1,
+            )
         self.stiffness *= 0.25 if correction > 0.05 else 0.05
         self._repairs = 0
 

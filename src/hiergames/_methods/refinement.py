@@ -12,11 +12,13 @@ from functools import partial
 
 import numpy as np
 
+from hiergames._methods.edges import EdgeField, is_defined, pulled_inside
 from hiergames._methods.estimate import Estimate, Goal, Uncertainty, half_width
-from hiergames._methods.fields import NARROW_REACH, DifferenceField, EdgeField, Field, SmoothedField
+from hiergames._methods.fields import NARROW_REACH, DifferenceField, Field, SmoothedField
 from hiergames._methods.newton import Newton, Settled, Verdict
 from hiergames._methods.rare_events import CHEAP_TABLE, sample_costly_tails, usual_noise
-from hiergames._methods.strata import Batch
+from hiergames._methods.recheck import natural_residual, recheck
+from hiergames._methods.widths import NARROWEST, WidthPath
 from hiergames._model.deadline import BudgetSpent
 from hiergames._model.spec import Floats
 
@@ -28,7 +30,6 @@ MOST_SAMPLES = 2**31
 # Sampling a table of up to this many rows would cost more in false starts than it saves.
 ENUMERATED_AT_ONCE = 2**14
 MOST_POOLED, MOST_REPEATS, MOST_RESCALES = 16, 6, 40
-NARROWEST, WIDEST = 1e-10, 1e-3
 
 
 class Stuck(Exception):
@@ -42,10 +43,6 @@ class Stuck(Exception):
 def replicates_at(samples: int) -> int:
     """Sobol error falls faster with points than with scrambles, so large passes have fewer."""
     return REPLICATES if samples <= 8192 else REPLICATES // 2
-
-
-def natural_residual(point: Floats, value: Floats, bounds: tuple[Floats, Floats]) -> float:
-    return float(np.linalg.norm(np.clip(value, point - bounds[1], point - bounds[0])))
 
 
 class Refinement:
@@ -65,7 +62,9 @@ class Refinement:
     ) -> None:
         self.session, self.goal, self.point = field.session, goal, start
         self._on_step, self._start, self._fineness = on_step, start, fineness
-        self.samples = FIRST_SAMPLES
+        # A small budget must still buy some steps.
+        room = (self.session.max_samples - self.session.samples) / field.evaluations
+        self.samples = 1 << int(np.log2(np.clip(room / (40 * REPLICATES), 2, FIRST_SAMPLES)))
         self.rtol = goal.rtol or 1e-9
         self._has_retried, self._rescales = False, 0
         self._searched, self._missed = 0, np.zeros_like(start)
@@ -83,15 +82,15 @@ class Refinement:
             if isinstance(field, DifferenceField) and self._has_outgrown_units():
                 self._use(field)
                 continue
-            if isinstance(field, SmoothedField) and not self._is_defined(settled.point):
-                settled = self._pulled_inside(settled)
+            if isinstance(field, SmoothedField) and not is_defined(field, settled.point):
+                settled = pulled_inside(self.newton, settled)
                 self.point = settled.point
             if not self._is_usable(settled):
                 if self.samples < TELLING_SAMPLES or not self._finds_rare_events(settled):
                     self._recover(settled)
                 continue
             assert settled.step is not None
-            width_bias = self._width_bias(settled, batch)
+            width_bias = self._path.bias(settled, batch)
             estimate = self._pool(settled, width_bias)
             assert estimate.uncertainty is not None
             is_close = self.goal.shortfall(estimate.point, estimate.uncertainty.error) < 4
@@ -106,7 +105,7 @@ class Refinement:
                 field.is_exact and self._stairs(settled).any() and self._can_smooth()
             ):
                 self._recover(settled._replace(verdict=Verdict.STALLED))
-            elif self._is_wide() or (
+            elif self._path.is_too_wide or (
                 field.width > NARROWEST and is_biased and self.weigh(width_bias) > self.weigh(noise)
             ):
                 self._narrow(estimate.point)
@@ -125,7 +124,7 @@ class Refinement:
         self._is_refuted, self._tries = False, 0
         self._passes: list[tuple[Floats, Floats]] = []
         self._noise_floor = np.zeros_like(self.point)
-        self._path: list[tuple[float, Floats]] = []
+        self._path = WidthPath(self.newton, self.goal)
 
     def _has_outgrown_units(self) -> bool:
         """Differences far wider than a decision have false roots; far narrower, they miss jumps."""
@@ -134,54 +133,19 @@ class Refinement:
         self._rescales += has_outgrown
         return has_outgrown and self._rescales <= MOST_RESCALES
 
-    def _is_defined(self, point: Floats) -> bool:
-        """Whether the true game is, which has less room than a smoothed one."""
-        program = self.session.problem.values(self.field.averaging)
-        batch = Batch(np.zeros(1, np.uint64), FIRST_SAMPLES)
-        return bool(np.isfinite(self.session.means(program, point[None], batch)).all())
-
-    def _pulled_inside(self, settled: Settled) -> Settled:
-        """A leader's constraint may be the very edge of the followers', and be met only nearly."""
-        point, mean, upper = settled.point, settled.values.mean(axis=0), self.session.problem.upper
-        if settled.step is not None and upper.rows:
-            force = self.newton.metric(point, mean) * self.goal.scales.units(point)
-            force[: upper.controls] = 0
-            force[upper.controls :] *= [not row.is_equality for row in upper.rows]
-            for margin in self.field.width * np.array([1e-6, 1e-4, 1e-2]):
-                steps = self.newton.full_steps(point, (mean - margin * force)[None])
-                if steps is not None and self._is_defined(point + steps[0]):
-                    return settled._replace(point=point + steps[0], step=settled.step - steps[0])
-        return settled._replace(verdict=Verdict.AT_EDGE, step=None)
-
     def weigh(self, error: Floats, *, whole: bool = False) -> float:
-        """The largest error of a decision, or of any entry if `whole`, relative to its group."""
-        scales = self.goal.scales
-        size = np.maximum(scales.largest(self.point), scales.units(self.point))
-        return float((error / size)[: None if whole else self.goal.decisions].max())
-
-    def _is_within(self, step: Floats, noise: Floats, slack: float) -> bool:
-        """Decisions alone are not enough: they may rest on a threshold or price that is wrong."""
-        return all(
-            self.weigh(np.abs(step), whole=whole) <= 3 * self.weigh(noise, whole=whole) + slack
-            for whole in (False, True)
-        )
+        return self.goal.weigh(self.point, error, whole=whole)
 
     def _enough(self, field: Field) -> float:
         if field.width:
             return min(1e-2 * field.breadth, 1e-4) if field.is_exact else 1e-2 * field.width**2
         return 0.02 * self.rtol if not field.is_exact else min(1e-10, 1e-3 * self.rtol) + 1e-14
 
-    def _is_wide(self) -> bool:
-        """A slope below the square of the width is lost in smoothing, whatever the tolerance."""
-        field = self.field
-        is_smoothed = isinstance(field, SmoothedField)
-        return is_smoothed and field.is_exact and (field.width > WIDEST or not self._path)
-
     def _can_smooth(self) -> bool:
         field, problem = self.field, self.field.problem
         if isinstance(field, SmoothedField):
             return bool(field.diffuse.any())
-        return type(field) is Field and problem.has_kinks and bool(problem.sites)
+        return field.is_sharp and bool(problem.sites)
 
     def _radius(self) -> float:
         """Of the first step, which must not leap over a jump or the basin that a restart is in."""
@@ -190,7 +154,7 @@ class Refinement:
         return field.width if is_careful and field.width else np.inf
 
     def _patience(self) -> int:
-        return 8 if type(self.field) is Field and self.field.problem.has_kinks else 40
+        return 8 if self.field.is_sharp else 40
 
     def _is_usable(self, settled: Settled) -> bool:
         """Whether the step that is left is within the noise, of sampling or of rounding."""
@@ -200,10 +164,12 @@ class Refinement:
             return True
         if not self.field.is_exact:
             is_short = self.weigh(np.abs(settled.step), whole=True) <= 0.03
-            return is_short and self._is_within(settled.step, half_width(settled.deviations), 0)
+            return is_short and self.goal.is_within(
+                self.point, settled.step, half_width(settled.deviations), 0
+            )
         is_rough = self.field.is_diffuse or self.field.width > 0
         slack = 0.1 * self.rtol if is_rough else min(1e-9, 0.1 * self.rtol)
-        return self._is_within(settled.step, self._stairs(settled) / 3, slack)
+        return self.goal.is_within(self.point, settled.step, self._stairs(settled) / 3, slack)
 
     def _recover(self, settled: Settled) -> None:
         field, self._is_refuted, self.newton.jacobian = self.field, False, None
@@ -302,54 +268,6 @@ class Refinement:
         shift = np.inf if steps is None else 2 * np.abs(steps[1] - steps[0])
         return replace(estimate, uncertainty=replace(known, bias=known.bias + shift))
 
-    def _width_bias(self, settled: Settled, batch: Batch) -> Floats:
-        """From how far the answer would move under other widths."""
-        field = self.field
-        if not field.width:
-            return np.zeros_like(self.point)
-        units = self.goal.scales.units(self.point)
-
-        def shift_under(factor: float) -> Floats:
-            other = field.widened(settled.point, batch, factor)
-            change = other - settled.values + settled.values.mean(axis=0)
-            if settled.step is None or not np.isfinite(change).all():
-                return units
-            step, deviations = self.newton.step_and_deviations(settled.point, change)
-            if step is None:
-                return units
-            shift: Floats = np.maximum(np.abs(step - settled.step) - half_width(deviations), 0)
-            return shift
-
-        shift = shift_under(2.0)
-        if isinstance(field, SmoothedField):
-            # Between two kinks their smoothings can balance at any width, and hide a true slope.
-            shift = np.maximum(shift, 1.5 * shift_under(1 / 8))
-            if self._path:
-                # A kink that moves with the width by more than its own breadth defeats both.
-                wide, far = self._path[-1]
-                noise = 0 if field.is_exact else 10 * half_width(settled.deviations)
-                moved = np.maximum(np.abs(settled.point - far) - noise, 0)
-                shift = np.maximum(shift, 0.7 * moved * field.width / (wide - field.width))
-        elif field.is_exact and self._is_beside_jump(settled, batch):
-            shift = np.maximum(shift, field.width * units)
-        # While the width is large, an answer held at a bound can hide how much it matters.
-        lower, upper = self.session.bounds
-        end = settled.point + settled.step
-        is_held = (lower < upper) & ((end <= lower) | (end >= upper))
-        bias: Floats = 2 * shift + field.width**2 * units * is_held
-        return bias
-
-    def _is_beside_jump(self, settled: Settled, batch: Batch) -> bool:
-        """Differences change sign a width away from a jump, and do so too steeply to see that."""
-        field, point = self.field, settled.point
-        wider = field.widened(point, batch, 2.0)
-        steps = self.newton.full_steps(point, wider)
-        if steps is None or settled.verdict is not Verdict.SETTLED:
-            return True
-        rest = self.newton.full_steps(point, field.widened(point + steps[0], batch, 2.0))
-        first = self.weigh(np.abs(steps[0]))
-        return rest is None or self.weigh(np.abs(rest[0])) > 0.5 * first + 1e-3 * field.width
-
     def _pool(self, settled: Settled, width_bias: Floats) -> Estimate:
         """Average the passes made at this sample size, as long as they agree."""
         assert settled.step is not None
@@ -357,7 +275,7 @@ class Refinement:
         left = np.abs(settled.step)
         point = np.clip(settled.point + settled.step, *bounds)
         lands = (point != settled.point) & ((point == bounds[0]) | (point == bounds[1]))
-        if not field.is_exact and lands.any() and not self._is_defined(point):
+        if not field.is_exact and lands.any() and not is_defined(field, point):
             point = settled.point + settled.step / 2
         if field.is_exact:
             # The last step is not taken: it could cross a kink, unseen.
@@ -391,7 +309,7 @@ class Refinement:
             natural_residual(settled.point, settled.values.mean(axis=0), bounds),
             field.route + (f", on {scenarios}" if field.compiled.program.is_sampled else ""),
             uncertainty,
-            is_confirmed=not self._is_wide() if field.is_exact else len(self._passes) > 1,
+            is_confirmed=not self._path.is_too_wide if field.is_exact else len(self._passes) > 1,
             recheck=partial(self._recheck, point, uncertainty.error, self.samples),
         )
 
@@ -400,40 +318,12 @@ class Refinement:
         return self.newton.stairs() * (settled.verdict is not Verdict.SETTLED)
 
     def _recheck(self, point: Floats, error: Floats, samples: int) -> tuple[float, bool]:
-        batch = self.session.fresh_batch(REPLICATES, max(samples // 16, FIRST_SAMPLES))
-        values = self.field(point[None], batch)[0]
-        if not np.isfinite(values).all():
-            raise self.session.error()
-        residual = natural_residual(point, values.mean(axis=0), self.session.bounds)
-        newton, field = self.newton, self.field
-        is_sharp = type(field) is Field and field.problem.has_kinks
-        if is_sharp or newton.jacobian is None:
-            # A difference across a jump gives a huge slope, and so a short step from anywhere.
-            # Slopes over a longer reach cannot be as large.
-            newton = Newton(field, self.goal.scales, point)
-            reach = max(field.reach, 1e-3 * is_sharp)
-            newton.linearise(point, 512, reach, adapt=False)
-        step, deviations = newton.step_and_deviations(point, values)
-        noise = error + half_width(deviations)
-        agrees = step is not None and self._is_within(step, noise, 0.1 * self.rtol)
-        self._is_refuted = not agrees and (field.is_exact or is_sharp)
+        residual, agrees = recheck(self.newton, self.goal, point, error, samples)
+        self._is_refuted = not agrees and (self.field.is_exact or self.field.is_sharp)
         return residual, agrees
 
     def _narrow(self, point: Floats) -> None:
-        """On a kink the answer moves in proportion to the width, so the path is extrapolated."""
-        field = self.field
-        self._path.append((field.width, point))
-        field.width *= 0.2 if field.is_exact else 0.3
-        (wide, far), (narrow, near) = (self._path[:1] + self._path)[-2:]
-        # A longer move was to another kink, and says nothing of this one.
-        if narrow < wide and self.weigh(np.abs(near - far)) < 5 * wide:
-            ahead = near + (near - far) * (narrow - field.width) / (wide - narrow)
-            ahead = np.clip(ahead, *self.session.bounds)
-            if np.isfinite(field(ahead[None], self.session.fresh_batch(1, FIRST_SAMPLES))).all():
-                self.point = ahead
-        self._passes, self._tries = [], 0
-        if field.reach < field.width:
-            self.newton.jacobian = None
+        self.point, self._passes, self._tries = self._path.narrow(point), [], 0
 
     def _retry_unsmoothed(self) -> None:
         """Once: a kink may have stood in the way of the answer without being where it lies."""

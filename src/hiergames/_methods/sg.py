@@ -13,7 +13,7 @@ from hiergames._methods.driver import Run
 from hiergames._methods.estimate import Estimate
 from hiergames._methods.fields import Field
 from hiergames._methods.jumps import JumpSearch
-from hiergames._methods.refinement import natural_residual
+from hiergames._methods.recheck import natural_residual
 from hiergames._methods.schedules import Schedule, check_schedule
 from hiergames._methods.session import Session
 from hiergames._methods.tuning import Tuner

@@ -28,7 +28,8 @@ class Graph:
         self.args: list[tuple[int, ...]] = []
         self.data: list[Any] = []
         self.depends: list[int] = []
-        self._known: dict[tuple[Operation, tuple[int, ...], Any], int] = {}
+        # Keyed by name, so that the garbage collector can stop tracking the keys.
+        self._known: dict[tuple[str, tuple[int, ...], Any], int] = {}
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
     def __len__(self) -> int:
@@ -41,13 +42,17 @@ class Graph:
         twin.op, twin.args, twin.data = self.op[:size], self.args[:size], self.data[:size]
         twin.depends, twin.zero, twin.one = self.depends[:size], self.zero, self.one
         twin._known = dict(
-            zip(zip(twin.op, twin.args, twin.data, strict=True), range(size), strict=True)
+            zip(
+                zip([op.name for op in twin.op], twin.args, twin.data, strict=True),
+                range(size),
+                strict=True,
+            )
         )
         return twin
 
     def node(self, op: Operation, args: tuple[int, ...] = (), data: Any = None) -> int:
         """The node with exactly this content, with no simplification."""
-        key = (op, args, data)
+        key = (op.name, args, data)
         node = self._known.get(key)
         if node is None:
             depends, marks = self.depends, op.marks
