@@ -86,9 +86,9 @@ def test_a_local_minimum_of_an_unbounded_problem_is_no_answer():
 def test_a_check_that_runs_out_of_time_is_no_success(monkeypatch):
     costs = closing_check.Costs
 
-    def late_costs(session):
+    def late_costs(session, failures):
         session.interruptions.deadline = -np.inf
-        return costs(session)
+        return costs(session, failures)
 
     monkeypatch.setattr(closing_check, "Costs", late_costs)
     result = hg.solve(problems.gauvin()[0], rng=0)

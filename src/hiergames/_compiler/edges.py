@@ -14,9 +14,9 @@ def edge_barrier(lower: LowerLevel) -> int:
     """
     g, terms = lower.g, []
 
-    def log_of(larger: int, smaller: int) -> None:
+    def log_of(larger: int, smaller: int, sign: float = -1.0) -> None:
         if not (is_infinite(g, larger) or is_infinite(g, smaller)):
-            terms.append((g.apply(ops.LOG, g.subtract(larger, smaller)), -1.0))
+            terms.append((g.apply(ops.LOG, g.subtract(larger, smaller)), sign))
 
     for block in filter(lower.is_smoothed, lower.blocks):
         for c in block.conditions:
@@ -25,7 +25,8 @@ def edge_barrier(lower: LowerLevel) -> int:
             if not block.weights:
                 log_of(c.upper, c.lower)
             elif g.op[c.unknown] is ops.MULTIPLIER:
-                log_of(c.field, c.lower)
+                # The slack of its row is in inverse proportion to it.
+                log_of(c.unknown, c.lower, 1.0)
             else:
                 log_of(c.unknown, c.lower)
                 log_of(c.upper, c.unknown)

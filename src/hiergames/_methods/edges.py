@@ -50,7 +50,11 @@ class EdgeField(SmoothedField):
         """The barrier's gradient. It is taken with the followers well inside their true set."""
         is_room = self._serves != np.arange(len(self._serves))
         program = self.problem.edge_forces(self.averaging)
-        return self.session.means(program, points, batch, self._widths(0.3 * ~is_room))
+        widths = self._widths(0.3 * ~is_room)
+        # Followers at rest give a barrier no unit, and here any will do.
+        return self.session.means(
+            program, points, batch, np.where(self._gauges > 0, widths, ~is_room)
+        )
 
     def outputs(self, points: Floats, batch: Batch, widen: float = 1.0) -> Floats:
         weight = widen * self.width * self._cost_scale
