@@ -13,7 +13,7 @@ import hiergames as hg
 
 
 def invented_year() -> pd.DataFrame:
-    rng, t = np.random.default_rng(0), np.arange(0, 8760, 5)  # every fifth hour
+    rng, t = np.random.default_rng(0), np.arange(8760)
     winter, night = np.cos(2 * np.pi * t / 8760), np.cos(2 * np.pi * t / 24)
     load = 40 + 6 * winter - 7 * night + rng.normal(0, 2, t.size)  # GW at a price of zero
     return pd.DataFrame({"load": load, "wind": rng.beta(1.6 + 0.4 * winter, 3)})

@@ -177,7 +177,7 @@ def test_generation_expansion():
         return (built * ([(wind * rent[0]).mean(), 0.95 * rent[1].mean()] - e.capital)).sum(axis=1)
 
     # Each hour adds small kinks, so profits have many local maxima of nearly one height.
-    assert_best_replies(profits, e.result["built"], 5e-3)
+    assert_best_replies(profits, e.result["built"], 2e-3)
     assert_allclose(e.result[e.price], prices(e.result["built"]).mean(), rtol=1e-6)
 
 
