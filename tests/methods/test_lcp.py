@@ -57,6 +57,7 @@ def test_names_the_first_sample_without_a_solution():
     [
         ({"M": np.ones((2, 3))}, "square"),
         ({"M": 1.0}, "square"),
+        ({"M": np.broadcast_to(1.0, (10**5, 10**5))}, "the limit is 250,000,000"),
         ({"M": [[1, 0], [np.nan, 1]]}, r"M has a missing value \(NaN\) at \[1, 0\]"),
         ({"M": np.array([[1, 0], [np.nan, 1]])}, r"M\[1, 0\] is nan"),
         ({"M": sparse.csr_array(1j * np.eye(2))}, "M is complex"),

@@ -12,6 +12,7 @@ from hiergames._errors import ModelError, SolveError
 from hiergames._kernels.complementarity import AffineSolver
 from hiergames._kernels.status import Status
 from hiergames._methods.arguments import thread_count
+from hiergames._model.limits import MAX_DATA, check_entries
 from hiergames._model.values import as_floats, is_sparse
 
 Array = NDArray[np.float64]
@@ -102,6 +103,7 @@ def _failure(status: int, where: str) -> str:
 def _real_array(value: Any, name: str, *, is_bound: bool = False) -> Array:
     # A large batch is not copied.
     if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        check_entries(value.shape, name, MAX_DATA)
         return np.require(value, np.float64, ["C", "A"])
     return as_floats(value, name, allow_infinite=is_bound)
 
