@@ -89,6 +89,49 @@ def test_an_event_of_several_inputs_is_no_false_success():
     assert abs(result[x] - exact) <= result.error(x)
 
 
+def scarcity(penalty, margin, inputs=1):
+    """Two firms are paid a premium on load beyond a margin. The map is nearly flat for long."""
+    game, cost = hg.Game(), np.array([14.0, 17.0])
+    load = game.random("load", stats.norm(60 / inputs, 10 / inputs**0.5), inputs).sum()
+    x = game.leaders("x", 2, lower=0, upper=40)
+    net = load - x.sum()
+    game.maximize(x, (30 + 0.3 * net + penalty * np.maximum(net - margin, 0) - cost) * x - x**2)
+
+    def slope(x):
+        z = (60 - x.sum() - margin) / 10
+        premium = 10 * (z * stats.norm.cdf(z) + stats.norm.pdf(z)) - x * stats.norm.cdf(z)
+        return 48 - 0.3 * (x.sum() + x) + penalty * premium - cost - 2 * x
+
+    return game, slope
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("case", [(350, 70), (1200, 74), (460, 85), (460, 83, 8)])
+def test_slopes_that_rest_on_few_draws(case, seed):
+    game, slope = scarcity(*case)
+    result = hg.solve(game, rtol=1e-2, rng=seed)
+    exact = optimize.root(slope, result["x"])
+    assert result.success and exact.success
+    assert (np.abs(result["x"] - exact.x) <= 2 * result.error("x")).all()
+
+
+def test_a_price_that_jumps_in_a_far_tail():
+    game, law = hg.Game(), stats.norm(60, 10)
+    x, y = game.leader("x", lower=0, upper=50), game.follower("y", upper=90)
+    shed = game.follower("shed", lower=0)
+    game.minimize([y, shed], y**2 / 5 + 2000 * shed)
+    price = game.constrain([y, shed], y + shed + x == game.random("load", law))
+    game.maximize(x, price * x - 0.6 * x**2)
+
+    def loss(x):
+        z = (30 + x) / 10
+        excess = 10 * (stats.norm.pdf(z) - z * stats.norm.sf(z))
+        return 0.6 * x**2 - x * (0.4 * (60 - x - excess) + stats.norm.sf(z) * (2000 - 36))
+
+    exact = optimize.minimize_scalar(loss, bounds=(8, 20), options={"xatol": 1e-9}).x
+    assert hg.solve(game, rtol=1e-3, rng=0)[x] == pytest.approx(exact, rel=1e-3)
+
+
 def test_an_infinite_mean_is_no_success():
     game = hg.Game()
     x = game.leader("x")

@@ -45,6 +45,11 @@ def entries_of(problem: Problem, nodes: tuple[int, ...]) -> list[int] | None:
     return None
 
 
+def _may_jump(problem: Problem, compiled: Compiled) -> bool:
+    header, laws = compiled.program.header, [random.law for random in problem.model.randoms]
+    return bool(header.blocks or header.simulators) or any(law.atomic for law in laws)
+
+
 class Expectation:
     def __init__(
         self, session: Session, nodes: tuple[int, ...], point: Floats, rtol: float
@@ -59,7 +64,9 @@ class Expectation:
             rows = max(16 * REPLICATES * samples, CHEAP_TABLE / compiled.program.header.cost)
             if not compiled.is_exact and 0 < compiled.outcomes <= rows:
                 compiled = compiled_expression(problem, nodes, "exact")
-            self.compiled, self.batch = compiled, session.fresh_batch(REPLICATES, samples)
+            # On a power of two, most scrambles put equally many points past a jump, and agree.
+            count = int(samples * (0.9 if _may_jump(problem, compiled) else 1))
+            self.compiled, self.batch = compiled, session.fresh_batch(REPLICATES, count)
             values = session.means(compiled, point[None], self.batch)[0]
             if not np.isfinite(values).all() and session.failure and session.failure.op >= 0:
                 raise session.error()
@@ -75,7 +82,8 @@ class Expectation:
                 compiled,
                 lambda batch: session.means(self.compiled, point[None], batch)[0, 0],
                 REPLICATES * samples,
-                0.3 * usual_noise(values) + 0.1 * allowed,
+                usual_noise(values),
+                0.1 * allowed,
             )
             if not is_new:
                 break
@@ -92,7 +100,11 @@ class Expectation:
         moves = np.vstack(
             [0 * self.point, uncertainty.offset, signs * uncertainty.bias, deviations]
         )
-        batch = Batch(self.batch.keys[:1], min(self.batch.samples, 1024))
+        samples, header = min(self.batch.samples, 1024), self.compiled.program.header
+        if header.blocks and not header.simulators:
+            # Enough draws for some to cross a jump of a price within so short a move.
+            samples = int(np.clip(MOST_NANOSECONDS / 4 / len(moves) / header.cost, samples, 2**16))
+        batch = Batch(self.batch.keys[:1], samples)
         values = session.means(self.compiled, np.clip(self.point + moves, *session.bounds), batch)
         with np.errstate(invalid="ignore"):
             shifts = np.nan_to_num(values[1:, 0] - values[0, 0], posinf=0, neginf=0)

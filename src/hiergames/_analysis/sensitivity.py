@@ -98,7 +98,7 @@ class FixedRefinement(Refinement):
         """Both sides must have the same strata, so they are chosen beforehand."""
         return False
 
-    def _grow(self, estimate: Estimate) -> None:
+    def _grow(self, estimate: Estimate, missed: Floats) -> None:
         """In place of more samples, less smoothing: its bias would differ between the sides."""
         if self.field.width > self.widest:
             self._narrow(estimate.point)
@@ -127,7 +127,7 @@ class Sensitivity:
         session.simulators_must_be_finite = False
         origin = find_start(field, np.full(problem.upper.decisions, np.nan), otherwise=point)
         scales = Scales(field, origin)
-        has_jumps = self._kind is Field and JumpSearch(session, scales).near(point)
+        has_jumps = self._kind is Field and JumpSearch(session, scales, in_tails=True).near(point)
         if has_jumps:
             self._kind, field = DifferenceField, DifferenceField(session)
         programs = field.compiled, compiled_expression(problem, nodes, "reduced")

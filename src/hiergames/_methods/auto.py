@@ -24,7 +24,7 @@ class Auto:
         session, scales = run.session, run.goal.scales
         # Smoothing as wide as before would lead from a better deviation back to the last answer.
         fineness = 0.1 ** min(run.restarts, 3)
-        field, jumps, end = self._field(session), JumpSearch(session, scales), start
+        field, jumps, end = self._field(session), JumpSearch(session, scales, in_tails=True), start
         if type(field) is Field and not jumps.near(start):
             try:
                 for estimate in Refinement(field, run.goal, start, run.advance, fineness):

@@ -6,6 +6,8 @@ mean of per-sample adjoints misses such a jump, and is then not the derivative o
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from hiergames._compiler.kernel_operations import VARYING
@@ -16,11 +18,12 @@ from hiergames._errors import SolveError
 from hiergames._methods.failures import listing
 from hiergames._methods.scales import Scales
 from hiergames._methods.session import NOTHING, Session
+from hiergames._methods.strata import level_range, whole_window
 from hiergames._model import operations as ops
 from hiergames._model.spec import Floats
 
 NEIGHBOURHOOD = 0.1  # In units.
-HALVINGS = 22
+HALVINGS, TAIL_LEVEL = 22, 4
 SEARCH_NANOSECONDS = 2e7
 
 
@@ -30,8 +33,8 @@ class JumpSearch:
     The ends have different draws, so a rare regime is crossed into if any draw lies in it.
     """
 
-    def __init__(self, session: Session, scales: Scales) -> None:
-        self.session, self.scales = session, scales
+    def __init__(self, session: Session, scales: Scales, *, in_tails: bool = False) -> None:
+        self.session, self.scales, self._in_tails = session, scales, in_tails
         self.suspects = jump_suspects(session.problem)
         self.followers = ""
         self._cleared: Floats | None = None
@@ -44,22 +47,43 @@ class JumpSearch:
             return False
         self._cleared = point
         with self.session.off_budget():
-            # Narrower searches follow if the followers have no solution somewhere in a wide one.
-            for reach in (NEIGHBOURHOOD, 1e-2, 1e-4):
-                try:
-                    return self._search(point, reach * units)
-                except SolveError:
-                    if self.session.failure is None or self.session.failure.is_simulators:
-                        raise
+            return self._widest_search(point, units, in_tails=False) or (
+                self._in_tails
+                and bool(self.session.problem.dimensions)
+                and self._widest_search(point, units, in_tails=True)
+            )
+
+    def _widest_search(self, point: Floats, units: Floats, *, in_tails: bool) -> bool:
+        """Narrower searches follow if the followers have no solution somewhere in a wide one."""
+        for reach in (NEIGHBOURHOOD, 1e-2, 1e-4):
+            try:
+                return self._search(point, reach * units, in_tails)
+            except SolveError:
+                if self.session.failure is None or self.session.failure.is_simulators:
+                    raise
         return False
 
-    def _search(self, point: Floats, reach: Floats) -> bool:
+    def _tail_scenarios(self, scenarios: Compiled, key: int) -> Floats:
+        """Some with an input, or one in each few, at a tail probability near 1e-5."""
+        dimensions, rows = self.session.problem.dimensions, []
+        for first, is_upper in itertools.product(range(min(dimensions, 8)), (False, True)):
+            window = whole_window(dimensions)
+            window[first::8] = level_range(TAIL_LEVEL, is_upper)
+            rows.append(self.session.draws(scenarios, NOTHING, key, 16, quasi=True, window=window))
+        return np.vstack(rows)
+
+    def _search(self, point: Floats, reach: Floats, in_tails: bool) -> bool:
         session, problem = self.session, self.session.problem
         compiled, scenarios = problem.kept("jump programs", self._programs)
         count = int(np.clip(SEARCH_NANOSECONDS / 8 / compiled.program.header.cost, 16, 4096))
         count = count if problem.randoms else min(count, 64)
         key = int(session.fresh_batch(1, 1).keys[0])
-        drawn = session.draws(scenarios, NOTHING, key, 2 * count, quasi=True, counted=False)
+        far_ends = [self._tail_scenarios(scenarios, key)] if in_tails else []
+        count = len(far_ends[0]) if in_tails else count
+        usual = session.draws(
+            scenarios, NOTHING, key, count * (2 - in_tails), quasi=True, counted=False
+        )
+        drawn = np.vstack([usual, *far_ends])
         moved = point + reach * session.generator.uniform(-1, 1, (2 * count, len(point)))
         ends = np.hstack([np.clip(moved, *session.bounds), drawn])
 

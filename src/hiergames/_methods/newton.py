@@ -53,6 +53,7 @@ class Newton:
         self.on_step: Callable[[Floats], None] = lambda point: None
         self._layout: Layout | None = None
         self._slope_samples, self._side, self._is_central = 0, side, False
+        self._care = 1
         # How far one draw alone would move each entry.
         self.noise_span = np.zeros(len(start))
         self._steps = np.full(len(start), np.inf)
@@ -89,6 +90,37 @@ class Newton:
                 break
         assert self.jacobian is not None
         return self.jacobian
+
+    def distrust_slopes(self) -> None:
+        """Take them again from more samples, and fewer steps on trust."""
+        self._care, self.jacobian = min(4 * self._care, 256), None
+
+    def understatement(self, point: Floats, deviations: Floats, samples: int) -> float:
+        """How many times further than the slopes say the answer must move for a change of the map.
+
+        It is measured along the largest deviation, where a sample far larger than that of the
+        slopes is cheap. Slopes that are due to rare draws can be wrong several times over.
+        """
+        units = self.scales.units(point)
+        sizes = np.abs(deviations / units).max(axis=1)
+        if not sizes.any():
+            return 1.0
+        move = deviations[sizes.argmax()]
+        move = move / _size(move, np.minimum(self._steps, self.field.reach * units))
+        ends = np.clip(point + np.outer([-1, 1], move), self.lower, self.upper)
+        values = self.field(ends, self.session.fresh_batch(1, samples))[:, 0]
+        change, moved = values[1] - values[0], (ends[1] - ends[0]) / units
+        if self.jacobian is None or not (np.isfinite(change).all() and moved.any()):
+            return 1.0
+        # Entries on a bound are held there, and the others are free.
+        room = np.where((point <= self.lower) | (point >= self.upper), 0.0, np.inf)
+        shift = SLIGHT_WEIGHTS[1] * self.metric(point, values[0])
+        steps = self.jacobian.steps(-change[None], -room, room, shift)
+        if steps is None:
+            return 1.0
+        along = steps[0] / units @ moved / (moved @ moved)
+        astray = np.linalg.norm(steps[0] / units - moved) / np.linalg.norm(moved)
+        return float(min(max(1 / max(along, 0.1), 1 + astray), 10))
 
     def stairs(self) -> Floats:
         """For a large table summed exactly, about how far apart its scenarios' kinks lie."""
@@ -140,6 +172,7 @@ class Newton:
         if not np.isfinite(values).all():
             raise self.session.error()
         samples = int(min(16 * batch.samples, 8192)) if batch.samples > 8 else 4 * batch.samples + 8
+        samples = max(samples, min(samples * self._care, len(batch.keys) * batch.samples))
         # Where kinks do not blur, a flat stretch says nothing of what lies just past it.
         is_held = radius < np.inf and (field.is_exact or field.has_atoms)
         region = _TrustRegion(len(point), radius, SHORT_STEPS * is_held)
@@ -190,8 +223,8 @@ class Newton:
 
     def _noise_allowance(self, noise: float) -> float:
         """A step this short is taken on trust; the next sample, a fresh one, will test it."""
-        width = self.field.width
-        return min(4 * noise, width / 10) if width and self.field.reach < width else 30 * noise
+        width, trust = self.field.width, 30 if self._care == 1 else 3
+        return min(4 * noise, width / 10) if width and self.field.reach < width else trust * noise
 
     def _try_step(
         self, point: Floats, value: Floats, batch: Batch, region: _TrustRegion

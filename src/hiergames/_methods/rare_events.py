@@ -17,7 +17,8 @@ from hiergames._model.spec import Floats
 
 # Tables that take no more nanoseconds than this are summed, since a row lies in no tail.
 CHEAP_TABLE = 2e8
-DRAWS = 32  # For each level of a tail; more once the game is known to have rare events.
+# For each level of a tail. An event may also need the other inputs to be somewhat unusual.
+FEWEST_DRAWS, MOST_DRAWS, LEVEL_NANOSECONDS = 32, 1024, 5e4
 GROUPS, MOST_PROBES, MOST_TAILS = 8, 128, 24
 # A user's simulator is spared the last levels, beyond six standard deviations of a normal input.
 SIMULATOR_LEVELS = 6
@@ -35,13 +36,19 @@ def sample_costly_tails(
     compiled: Compiled,
     evaluate: Callable[[Batch], Floats],
     seen: int,
-    negligible: Floats,
+    noise: Floats,
+    allowed: Floats | float,
 ) -> Finding:
-    """Have the session sample each tail whose part beyond `seen` draws is not `negligible`.
+    """Sample apart each tail whose part beyond `seen` draws stands out from the
+    `usual_noise`, by more than is `allowed`. A part that stands out by less is counted as missed.
 
     `evaluate` gives a vector of means under `compiled` on a batch with one key.
     """
-    probe = _Probe(session, evaluate, seen, negligible)
+    probe = _Probe(session, evaluate, seen, 0.3 * noise, allowed)
+    spare = (session.max_samples - session.samples) / 4000
+    affordable = min(LEVEL_NANOSECONDS / compiled.program.header.cost, spare)
+    if not session.problem.model.simulators:
+        probe.draws = 1 << int(np.log2(np.clip(affordable, probe.draws, MOST_DRAWS)))
     failure = session.failure
     with session.exploring():
         finding = probe.search([] if compiled.is_exact else compiled.program.drawn_dimensions)
@@ -67,18 +74,25 @@ def sample_tails_of(session: Session, compiled: Compiled, point: Floats, samples
         compiled,
         lambda batch: session.means(compiled, point[None], batch)[0, 0],
         len(keys) * samples,
-        0.3 * usual_noise(values) + 1e-9 * np.abs(values).max(axis=0),
+        usual_noise(values),
+        1e-9 * np.abs(values).max(axis=0),
     )
 
 
 class _Probe:
     def __init__(
-        self, session: Session, evaluate: Callable[[Batch], Floats], seen: int, negligible: Floats
+        self,
+        session: Session,
+        evaluate: Callable[[Batch], Floats],
+        seen: int,
+        lost: Floats,
+        allowed: Floats | float,
     ) -> None:
-        self.session, self.evaluate, self.negligible = session, evaluate, negligible
+        self.session, self.evaluate = session, evaluate
+        self.lost, self.negligible = lost, lost + allowed
         # Not from the session's generator, so that a search that finds nothing changes nothing.
         self.generator = np.random.default_rng([session.key, seen])
-        self.draws = DRAWS * (8 if session.tails else 1)
+        self.draws = FEWEST_DRAWS * (8 if session.tails else 1)
         self.keys = self.generator.integers(2**64, size=1, dtype=np.uint64)
         self.last_seen = max(int((4 / seen < EDGES).sum()) - 1, 0)
         self.levels = SIMULATOR_LEVELS if session.problem.model.simulators else len(EDGES) - 1
@@ -106,8 +120,8 @@ class _Probe:
             group, probes = pending.pop(), probes + 1
             unseen = self._unseen(group) if group else 0 * missed
             if not (np.abs(unseen) > self.negligible).any():
-                continue
-            if probes > MOST_PROBES or len(session.tails) >= MOST_TAILS:
+                missed += np.where(np.abs(unseen) > self.lost, unseen, 0)
+            elif probes > MOST_PROBES or len(session.tails) >= MOST_TAILS:
                 missed += unseen
             elif len(group) > 1:
                 pending += [group[::2], group[1::2]]
@@ -115,7 +129,7 @@ class _Probe:
                 session.tails = (*session.tails, Tail(*group[0], shares))
         plain = sorted(set(dimensions) - {tail.dimension for tail in session.tails})
         for rest in [*map(self._beyond, session.tails), self._in_corners(plain)]:
-            missed += np.where(np.abs(rest) > self.negligible, rest, 0)
+            missed += np.where(np.abs(rest) > self.lost, rest, 0)
         return Finding(len(session.tails) > len(known), missed)
 
     def _beyond(self, tail: Tail) -> Floats:
@@ -130,19 +144,23 @@ class _Probe:
         return beyond
 
     def _in_corners(self, dimensions: list[int]) -> Floats:
-        """Part of what is added by events for which all inputs must be high, or all low."""
+        """About what is added by events for which all inputs must be high, or all low."""
         total, count = 0 * self.negligible, len(dimensions)
-        chances = EDGES[self.last_seen : self.levels] if 1 < count <= 40 else ()
+        chances = EDGES[max(self.last_seen - 1, 0) : self.levels] if 1 < count <= 64 else EDGES[:0]
         for is_upper in (False, True):
-            previous = None
+            rows = []
             for chance in chances:
                 window, width = whole_window(self.session.problem.dimensions), chance ** (1 / count)
                 window[dimensions] = (1 - width) * is_upper, width
-                means = self.evaluate(Batch(self.keys, self.draws, True, window))
-                if not np.isfinite(means).all():
+                rows.append(self.evaluate(Batch(self.keys, self.draws, True, window)))
+                if not np.isfinite(rows[-1]).all():
+                    rows.pop()
                     break
-                total += 0 if previous is None else chance * (means - previous)
-                previous = means
+            steps = np.abs(np.diff(np.reshape(rows, (len(rows), len(total))), axis=0))
+            # A steady trend is what the draws already show. A corner holds only a small part of
+            # the outcomes in which a sum is as large.
+            onsets = np.maximum(steps[1:] - 2 * steps[:-1], 0)
+            total += count**2 / 2 * chances[2 : len(rows)] @ onsets
         return total
 
     def _by_level(self, ends: Ends, first: int) -> Floats:

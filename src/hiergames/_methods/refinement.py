@@ -96,8 +96,8 @@ class Refinement:
             is_close = self.goal.shortfall(estimate.point, estimate.uncertainty.error) < 4
             if (is_close or self.samples >= TELLING_SAMPLES) and self._finds_rare_events(settled):
                 continue
-            yield self._with_missed(estimate, settled)
-            noise = half_width(estimate.uncertainty.deviations)
+            noise, missed = half_width(estimate.uncertainty.deviations), self._missed_shift(settled)
+            yield self._widened(estimate, settled, missed)
             is_biased = self.goal.shortfall(estimate.point, width_bias) > (
                 0.1 if field.is_exact else 0.4
             )
@@ -111,7 +111,7 @@ class Refinement:
                 self._narrow(estimate.point)
                 self._retry_unsmoothed()
             elif not field.is_exact:
-                self._grow(estimate)
+                self._grow(estimate, missed)
             else:
                 return
 
@@ -121,7 +121,7 @@ class Refinement:
         field.rescale(self.point, self._units)
         self.newton = Newton(field, self.goal.scales, self.point)
         self.newton.on_step = lambda point: self._on_step(point, field.route)
-        self._is_refuted, self._tries = False, 0
+        self._is_refuted, self._tries, self._drifts, self._last_step = False, 0, 0, np.inf
         self._passes: list[tuple[Floats, Floats]] = []
         self._noise_floor = np.zeros_like(self.point)
         self._path = WidthPath(self.newton, self.goal)
@@ -239,11 +239,11 @@ class Refinement:
         # Steps also stall on an event that the whole batch has seen, but only a few times.
         is_settled = settled.verdict is Verdict.SETTLED
         seen = self.samples * (len(settled.values) if is_settled else 1)
-        negligible = 0.3 * usual_noise(settled.values) + 0.02 * self.rtol * force
+        allowed = 0.02 * self.rtol * force
         if 0 < field.compiled.outcomes * field.compiled.program.header.cost <= CHEAP_TABLE:
             with field.averaged("exact"):
                 exact = field(point[None], self.session.fresh_batch(1, 1))[0, 0]
-            is_new = not (np.abs(exact - mean) <= noise + negligible).all()
+            is_new = not (np.abs(exact - mean) <= 1.3 * noise + allowed).all()
             field.averaging = "exact" if is_new else field.averaging
         else:
             is_new, self._missed = sample_costly_tails(
@@ -251,7 +251,8 @@ class Refinement:
                 field.compiled,
                 lambda batch: field(point[None], batch)[0, 0],
                 seen,
-                negligible,
+                usual_noise(settled.values),
+                allowed,
             )
         if is_new:
             self._has_retried = False
@@ -259,14 +260,32 @@ class Refinement:
             self._use(field)
         return is_new
 
-    def _with_missed(self, estimate: Estimate, settled: Settled) -> Estimate:
-        """Widen the error by the effect of costly tails that are too many to sample apart."""
-        known, mean = estimate.uncertainty, settled.values.mean(axis=0)
-        if known is None or self.field.is_exact or not self._missed.any():
-            return estimate
+    def _missed_shift(self, settled: Settled) -> Floats:
+        """The effect of costly events that are neither drawn nor sampled apart."""
+        mean = settled.values.mean(axis=0)
+        if self.field.is_exact or not self._missed.any():
+            return np.zeros_like(mean)
         steps = self.newton.full_steps(settled.point, np.stack([mean, mean + self._missed]))
-        shift = np.inf if steps is None else 2 * np.abs(steps[1] - steps[0])
-        return replace(estimate, uncertainty=replace(known, bias=known.bias + shift))
+        return np.full_like(mean, np.inf) if steps is None else 2 * np.abs(steps[1] - steps[0])
+
+    def _widened(self, estimate: Estimate, settled: Settled, missed: Floats) -> Estimate:
+        """With the error of missed events, and that of slopes which prove too steep."""
+        known, field = estimate.uncertainty, self.field
+        assert known is not None
+        known = replace(known, bias=known.bias + missed)
+        is_final = estimate.is_confirmed and self.goal.shortfall(estimate.point, known.error) <= 1
+        if is_final and not field.is_exact and (field.problem.has_kinks or field.width):
+            samples = int(np.clip(4 * self.samples, 4096, 2**17)) * (
+                1 if field.evaluations > 1 else 2
+            )
+            factor = self.newton.understatement(settled.point, settled.deviations, samples)
+            if factor > 1.5:
+                self.newton.distrust_slopes()
+                self._passes = []
+                known = replace(
+                    known, deviations=factor * known.deviations, bias=factor * known.bias
+                )
+        return replace(estimate, uncertainty=known)
 
     def _pool(self, settled: Settled, width_bias: Floats) -> Estimate:
         """Average the passes made at this sample size, as long as they agree."""
@@ -301,6 +320,12 @@ class Refinement:
             floor = self._noise_floor / np.sqrt(len(deviations))
             doubt = 0.1 if settled.verdict is Verdict.SETTLED and len(self._passes) > 1 else 1.0
             bias = doubt * left + np.maximum(floor - half_width(deviations), 0)
+            # Steps that stand out from the noise and hardly shrink have far yet to go.
+            ratio = min(self.weigh(left) / max(self._last_step, 1e-300), 0.9)
+            if self._tries > 1 and self.weigh(left) > self.weigh(np.maximum(noise, floor)):
+                bias += left * ratio / (1 - ratio)
+                self._drifts += ratio > 0.5
+            self._last_step = self.weigh(left)
         self.point = point = np.clip(point, *bounds)
         uncertainty = Uncertainty(deviations, bias + width_bias, np.zeros_like(point))
         scenarios = "Sobol samples" if not field.is_exact else "all scenarios"
@@ -341,14 +366,17 @@ class Refinement:
                 self.point = settled.point
                 self._use(sharp)
 
-    def _grow(self, estimate: Estimate) -> None:
+    def _grow(self, estimate: Estimate, missed: Floats) -> None:
         """Repeat this sample size if that should do; otherwise go up, within the budget."""
         assert estimate.uncertainty is not None
         session, deviations = self.session, estimate.uncertainty.deviations
         noise = half_width(deviations)
         # How far the scrambles planned for a last sample size would fall short, if of this one.
         planned = np.sqrt(len(deviations) / PLANNED_REPLICATES)
-        shortfall = 1.1 * self.goal.shortfall(estimate.point, noise) * planned
+        shortfall = 1.1 * self.goal.shortfall(estimate.point, noise * planned + missed)
+        if self._drifts > 1:
+            self._drifts = 0
+            self.newton.distrust_slopes()
         if shortfall <= 1.25 and self._tries < MOST_REPEATS:
             return
         factor = 2 ** int(np.ceil(np.log2(np.clip(shortfall, 2, 16))))
