@@ -69,3 +69,15 @@ def test_warm_starts_leave_the_bits_independent_of_threads(game):
     assert one.success
     assert one["x"] == two["x"] == three["x"]
     assert one.samples == two.samples == three.samples
+
+
+@pytest.mark.parametrize("cost", np.linspace(2, 6, 41))
+def test_logit_retailers_do_not_price_themselves_out(cost):
+    """Their conditions also vanish, by underflow, at enormous prices."""
+    game = hg.Game()
+    p = game.followers("p", 2, lower=0)
+    appeal, costs = np.array([3.0, 4.0]), np.array([cost, 3.07])
+    game.maximize(p, (p - costs) * np.exp(appeal - p) / (1 + np.exp(appeal - p).sum()))
+    price = hg.reaction(game, {})["p"]
+    share = np.exp(appeal - price) / (1 + np.exp(appeal - price).sum())
+    np.testing.assert_allclose((price - costs) * (1 - share), 1, rtol=1e-8)

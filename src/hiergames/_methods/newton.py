@@ -53,7 +53,7 @@ class Newton:
         self.on_step: Callable[[Floats], None] = lambda point: None
         self._layout: Layout | None = None
         self._slope_samples, self._side, self._is_central = 0, side, False
-        self._care = 1
+        self._care, self._batch_spread = 1, np.zeros(len(start))
         # How far one draw alone would move each entry.
         self.noise_span = np.zeros(len(start))
         self._steps = np.full(len(start), np.inf)
@@ -71,7 +71,8 @@ class Newton:
         widest = reach * self.scales.units(point)
         spread = np.zeros_like(point)
         if adapt and field.is_diffuse and not field.width:
-            spread = field.spread(point)
+            # A few single draws miss a rare kink, which the last batch's replicates did not.
+            spread = np.maximum(field.spread(point), self._batch_spread)
         batch, self._slope_samples = self.session.fresh_batch(1, samples), samples
         for _ in range(3):
             self._steps = np.clip(self._steps, 1e-4 * widest, widest)
@@ -106,7 +107,7 @@ class Newton:
         if not sizes.any():
             return 1.0
         move = deviations[sizes.argmax()]
-        move = move / _size(move, np.minimum(self._steps, self.field.reach * units))
+        move = move * max(1 / _size(move, np.minimum(self._steps, self.field.reach * units)), 2.0)
         ends = np.clip(point + np.outer([-1, 1], move), self.lower, self.upper)
         values = self.field(ends, self.session.fresh_batch(1, samples))[:, 0]
         change, moved = values[1] - values[0], (ends[1] - ends[0]) / units
@@ -184,6 +185,7 @@ class Newton:
         least_wanted, landmark, last_correction = np.inf, point, 0.0
         for _ in range(MOST_STEPS):
             units = self.scales.units(point)
+            self._batch_spread = values.std(axis=0) * np.sqrt(batch.samples)
             jacobian = self.jacobian or self.linearise(point, samples, reach)
             step, deviations = self.step_and_deviations(point, values)
             wanted = np.inf if step is None else _size(step, units)

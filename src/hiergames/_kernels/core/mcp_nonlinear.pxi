@@ -72,11 +72,23 @@ cdef bint mcp_is_steady(Mcp* s, const McpProblem* p) noexcept nogil:
     return steady
 
 
-cdef bint mcp_has_underflowed(Mcp* s) noexcept nogil:
-    cdef int j
+cdef bint mcp_has_underflowed(Mcp* s, bint is_far_start) noexcept nogil:
+    """Whether a row vanishes only because its terms do, as a logit share does at a huge price.
+
+    From an ordinary start, that takes an unknown which has run far and is not truly balanced.
+    """
+    cdef int j, k
     for j in range(s.n):
-        if s.magnitude[j] == 0 and s.side[j] == MCP_FREE:
+        if s.side[j] != MCP_FREE:
+            continue
+        if s.magnitude[j] == 0 and is_far_start:
             return True
+        if fabs(s.iterate[j]) > 8 * mcp_max(1, fabs(s.origin[j])) and (
+            s.magnitude[j] < 1e-250 or fabs(s.F[j]) > 1e-6 * s.magnitude[j]
+        ):
+            for k in range(s.row_start[j], s.row_start[j + 1]):
+                if s.column[k] == j:
+                    return True
     return False
 
 
@@ -221,18 +233,21 @@ cdef int mcp_approach(Mcp* s, const McpProblem* p) noexcept nogil:
 
 
 cdef int mcp_cold_nonlinear(Mcp* s, const McpProblem* p) noexcept nogil:
-    cdef int attempt, status = NOT_SOLVED
-    for attempt in range(7):
+    cdef int attempt, depth, status = NOT_SOLVED
+    for attempt in range(9):
         s.warm = False
-        # The later attempts start a million times shallower, then a million times deeper.
-        status = mcp_find_start(s, p, 0 if attempt < 3 else 20 if attempt < 5 else 19)
+        # Later attempts start a million times shallower, a million times deeper, and then 4 and
+        # 16 times deeper.
+        depth = 0 if attempt < 3 else 20 if attempt < 5 else 19 if attempt < 7 else 2 * attempt - 13
+        status = mcp_find_start(s, p, depth)
         if status == NOT_FINITE and attempt > 0:
             return NOT_SOLVED
-        if status == OK and attempt > 0 and attempt % 2 == 0:
+        if status == OK and 0 < attempt < 7 and attempt % 2 == 0:
             status = mcp_approach(s, p)
         if status == OK:
-            status = mcp_newton(s, p, 200 if attempt % 2 else 40, attempt % 2)
-        if status == OK and attempt >= 3 and mcp_has_underflowed(s):
+            status = mcp_newton(s, p, 200 if attempt % 2 and attempt < 7 else 40,
+                                attempt % 2 or attempt > 7)
+        if status == OK and mcp_has_underflowed(s, 3 <= attempt < 7):
             status = NOT_SOLVED
         if status != NOT_SOLVED:
             break
@@ -267,6 +282,8 @@ cdef int mcp_solve_nonlinear(
         if status == OK and defined:
             mcp_accept_trial(s, False)
             status = mcp_newton(s, &p, 15, False)
+            if status == OK and mcp_has_underflowed(s, False):
+                status = NOT_SOLVED
         elif status == OK:
             status = NOT_SOLVED
     if status == NOT_SOLVED:
