@@ -68,7 +68,7 @@ def _draws(compare, rng):
         lambda: special.gammaincinv(2.5, u),
         tolerance=1e-7,
     )
-    weights = rng.random(10**6)
+    weights = rng.uniform(0.1, 1, 10**6)
     search = search_table(table_law(weights[:, None], weights).rows)
     cumulative = weights.cumsum() / weights.sum()
     compare(

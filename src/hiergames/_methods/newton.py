@@ -96,7 +96,7 @@ class Newton:
         """Take them again from more samples, and fewer steps on trust."""
         self._care, self.jacobian = min(4 * self._care, 256), None
 
-    def understatement(self, point: Floats, deviations: Floats, samples: int) -> float:
+    def understatement(self, point: Floats, deviations: Floats) -> float:
         """How many times further than the slopes say the answer must move for a change of the map.
 
         It is measured along the largest deviation, where a sample far larger than that of the
@@ -109,6 +109,8 @@ class Newton:
         move = deviations[sizes.argmax()]
         move = move * max(1 / _size(move, np.minimum(self._steps, self.field.reach * units)), 2.0)
         ends = np.clip(point + np.outer([-1, 1], move), self.lower, self.upper)
+        # Differences of costs are the noisier.
+        samples = min(self._slope_samples * (16 if self.field.evaluations > 1 else 4), 2**18)
         values = self.field(ends, self.session.fresh_batch(1, samples))[:, 0]
         change, moved = values[1] - values[0], (ends[1] - ends[0]) / units
         if self.jacobian is None or not (np.isfinite(change).all() and moved.any()):

@@ -139,7 +139,7 @@ class Refinement:
     def _enough(self, field: Field) -> float:
         if field.width:
             return min(1e-2 * field.breadth, 1e-4) if field.is_exact else 1e-2 * field.width**2
-        return 0.02 * self.rtol if not field.is_exact else min(1e-10, 1e-3 * self.rtol) + 1e-14
+        return 0.3 * self.rtol if not field.is_exact else min(1e-10, 1e-3 * self.rtol) + 1e-14
 
     def _can_smooth(self) -> bool:
         field, problem = self.field, self.field.problem
@@ -263,10 +263,11 @@ class Refinement:
     def _missed_shift(self, settled: Settled) -> Floats:
         """The effect of costly events that are neither drawn nor sampled apart."""
         mean = settled.values.mean(axis=0)
-        if self.field.is_exact or not self._missed.any():
-            return np.zeros_like(mean)
-        steps = self.newton.full_steps(settled.point, np.stack([mean, mean + self._missed]))
-        return np.full_like(mean, np.inf) if steps is None else 2 * np.abs(steps[1] - steps[0])
+        shift: Floats = np.zeros_like(mean)
+        if not self.field.is_exact and self._missed.any():
+            steps = self.newton.full_steps(settled.point, np.stack([mean, mean + self._missed]))
+            shift += np.inf if steps is None else 2 * np.abs(steps[1] - steps[0])
+        return shift
 
     def _widened(self, estimate: Estimate, settled: Settled, missed: Floats) -> Estimate:
         """With the error of missed events, and that of slopes which prove too steep."""
@@ -275,10 +276,7 @@ class Refinement:
         known = replace(known, bias=known.bias + missed)
         is_final = estimate.is_confirmed and self.goal.shortfall(estimate.point, known.error) <= 1
         if is_final and not field.is_exact and (field.problem.has_kinks or field.width):
-            samples = int(np.clip(4 * self.samples, 4096, 2**17)) * (
-                1 if field.evaluations > 1 else 2
-            )
-            factor = self.newton.understatement(settled.point, settled.deviations, samples)
+            factor = self.newton.understatement(settled.point, settled.deviations)
             if factor > 1.5:
                 self.newton.distrust_slopes()
                 self._passes = []
@@ -306,7 +304,8 @@ class Refinement:
             deviations = settled.deviations
             bias = 4 * left + rounding + unresolved + self._stairs(settled)
         else:
-            noise = half_width(settled.deviations)
+            least = self._noise_floor / np.sqrt(len(settled.deviations))
+            noise = np.maximum(half_width(settled.deviations), least)
             gap = np.abs(point - self._passes[-1][0]) if self._passes else left
             if self.weigh(gap) > 3 * self.weigh(noise) + 0.01 * self.rtol:
                 self._passes = []
@@ -322,7 +321,7 @@ class Refinement:
             bias = doubt * left + np.maximum(floor - half_width(deviations), 0)
             # Steps that stand out from the noise and hardly shrink have far yet to go.
             ratio = min(self.weigh(left) / max(self._last_step, 1e-300), 0.9)
-            if self._tries > 1 and self.weigh(left) > self.weigh(np.maximum(noise, floor)):
+            if self._tries > 1 and self.weigh(left) > self.weigh(noise):
                 bias += left * ratio / (1 - ratio)
                 self._drifts += ratio > 0.5
             self._last_step = self.weigh(left)
