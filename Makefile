@@ -45,14 +45,16 @@ lint: $(VENV)/.has-lint
 	cython-lint $$(find src examples tests -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
 	mypy --strict src
 
-# Python is not built with the sanitizers, so their runtime is preloaded. Leaks are looked for in
-# the C programs only: the interpreter never frees much of its own memory.
+# Python is not built with the sanitizers, so their runtime is preloaded, and with it the C++ one,
+# or SciPy could not throw. Leaks are looked for in the C programs only:
+# the interpreter never frees much of its own memory.
 SANITIZERS := address,undefined
 sanitize: $(VENV)/.has-build $(VENV)/.has-test
 	$(call variant,sanitize,-Db_sanitize=$(SANITIZERS) -Db_lundef=false -Dbounds_checks=true \
 		-Doptimization=1 -Dc_args=-g1)
 	PYTHONPATH="$(CURDIR)/build-sanitize/site" PYTHONMALLOC=malloc \
-	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" HIERGAMES_TEST_SANITIZERS=$(SANITIZERS) \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+	HIERGAMES_TEST_SANITIZERS=$(SANITIZERS) \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
 	$(PYTEST) --capture=sys $(PYTEST_ARGS)

@@ -3,7 +3,18 @@
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
+
+
+# C's own is undefined on a null pointer, which is what an empty array has.
+cdef extern from * nogil:
+    """
+    #include <string.h>
+    static inline void hg_memcpy(void *to, const void *from, size_t size) {
+        if (size) memcpy(to, from, size);
+    }
+    """
+    void memcpy "hg_memcpy"(void* to, const void* source, size_t size) noexcept
 
 
 # Mirrored by `Status` in _kernels/status.py.
