@@ -46,8 +46,8 @@ lint: $(VENV)/.has-lint
 	mypy --strict src
 
 # Python is not built with the sanitizers, so their runtime is preloaded, and with it the C++ one,
-# or SciPy could not throw. Leaks are looked for in the C programs only:
-# the interpreter never frees much of its own memory.
+# or SciPy could not throw. Leaks are looked for in the C programs only: the interpreter never
+# frees much of its own memory.
 SANITIZERS := address,undefined
 sanitize: $(VENV)/.has-build $(VENV)/.has-test
 	$(call variant,sanitize,-Db_sanitize=$(SANITIZERS) -Db_lundef=false -Dbounds_checks=true \

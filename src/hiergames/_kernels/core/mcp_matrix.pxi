@@ -33,7 +33,7 @@ cdef void mcp_expand(Mcp* s) noexcept nogil:
 cdef void mcp_load(Mcp* s, const double* values, bint keep_old) noexcept nogil:
     """Take a new matrix. An entry that is not finite keeps its old value, or becomes zero."""
     cdef int count = s.row_start[s.n + s.k], e
-    if s.version > 0 and memcmp(values, s.values, count * sizeof(double)) == 0:
+    if s.version > 0 and (count == 0 or memcmp(values, s.values, count * sizeof(double)) == 0):
         s.finite = True
         return
     s.finite = mcp_all_finite(values, count)
