@@ -36,8 +36,7 @@ def closing_check(run: Run) -> Check:
     point = estimate.point[: session.problem.upper.decisions]
     if not np.isfinite(point).all():
         return Check("skipped")
-    session.simulators_must_be_finite = False
-    try:
+    with session.exploring():
         sizes = decision_sizes(session, point, run.goal.scales.natural, run.goal.scales.is_guessed)
         error = RESOLUTION * sizes
         if estimate.uncertainty is not None:
@@ -50,8 +49,6 @@ def closing_check(run: Run) -> Check:
         if check.deviation is None or not estimate.radius:
             return check
         return check if gains_when_smoothed(run, check.deviation) else Check("partial")
-    finally:
-        session.simulators_must_be_finite = True
 
 
 def _search(judge: Judge, unproved: list[int], full_point: Floats) -> Check:

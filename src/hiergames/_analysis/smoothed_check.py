@@ -49,9 +49,8 @@ def report_true_gain(run: Run) -> None:
     session, estimate = run.session, run.estimate
     point = estimate.point[: session.problem.upper.decisions]
     scales = run.goal.scales
-    session.simulators_must_be_finite = False
     try:
-        with session.off_budget():
+        with session.off_budget(), session.exploring():
             sizes = decision_sizes(session, point, scales.natural, scales.is_guessed)
             audit = Audit(Judge(Costs(session), point, RESOLUTION * sizes, sizes))
             audit.check_feasibility(point)
@@ -62,6 +61,4 @@ def report_true_gain(run: Run) -> None:
         name = session.problem.upper.leaders[int(audit.gains.argmax())].player.name
         who = f", for leader {name}" if audit.gains.any() else ""
         finding = f"The largest gain found in the true game is {audit.gains.max():.3g}{who}."
-    finally:
-        session.simulators_must_be_finite = True
     run.estimate = dataclasses.replace(estimate, note=f"{estimate.note} {finding}")
