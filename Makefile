@@ -44,6 +44,7 @@ lint: $(VENV)/.has-lint
 	ruff format --check .
 	cython-lint $$(find src examples tests -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
 	mypy --strict src
+	PYTHONPATH=src:tools lint-imports --no-cache
 
 # Python is not built with the sanitizers, so their runtime is preloaded, and with it the C++ one,
 # or SciPy could not throw. Leaks are looked for in the C programs only: the interpreter never

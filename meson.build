@@ -25,20 +25,36 @@ add_project_arguments(
   language: 'cython',
 )
 
+packages = [
+  '_api',
+  '_compiler',
+  '_compiler/backend',
+  '_compiler/proofs',
+  '_graph',
+  '_io',
+  '_library',
+  '_model',
+  '_model/distributions',
+  '_model/expressions',
+  '_operators',
+  '_results',
+  '_runtime',
+  '_sampling',
+  '_solvers',
+  '_solvers/best_response',
+  '_solvers/newton',
+  '_solvers/proximal',
+  '_util',
+  '_verification',
+]
+left_out = ['__pycache__', '_kernels', '_library/lib', '_library/source']
+foreach package : packages
+  left_out += package / '__pycache__'
+endforeach
 install_subdir(
   'src/hiergames',
   install_dir: py.get_install_dir(),
-  exclude_directories: [
-    '__pycache__',
-    '_analysis/__pycache__',
-    '_compiler/__pycache__',
-    '_kernels',
-    '_library/__pycache__',
-    '_library/lib',
-    '_library/source',
-    '_methods/__pycache__',
-    '_model/__pycache__',
-  ],
+  exclude_directories: left_out,
   install_tag: 'python-runtime',
 )
 subdir('src/hiergames/_kernels')

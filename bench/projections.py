@@ -5,12 +5,12 @@ import time
 import numpy as np
 from scipy import optimize, special, stats
 
-from hiergames._compiler.draws import search_table
+from hiergames._compiler.backend.draws import search_table
 from hiergames._kernels import streams
 from hiergames._kernels.projections import Region
 from hiergames._kernels.status import Status
-from hiergames._methods.sobol import sobol_directions
-from hiergames._model.laws import distribution_law, table_law
+from hiergames._model.distributions.laws import distribution_law, table_law
+from hiergames._sampling.sobol import sobol_directions
 
 
 def run(report, quick: bool) -> None:

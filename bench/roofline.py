@@ -13,8 +13,8 @@ from games import entry_game
 from gradients import MARKET, check_gradient, gradient
 from measuring import least_seconds
 
-from hiergames._compiler.program import OPCODES, Program
-from hiergames._methods.session import problem_for
+from hiergames._compiler.backend.program import OPCODES, Program
+from hiergames._runtime.session import problem_for
 
 # Read from core/random.h and core/lanes_variant.h. A uniform takes a counter step, a mask, three
 # shifts, three xors and two products to mix, and three operations to become a double.

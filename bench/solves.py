@@ -19,7 +19,7 @@ from scipy import optimize, stats
 from yardsticks import EntryGame, Vector, jax_batch, numba_pair, numpy_batch
 
 import hiergames as hg
-from hiergames._methods.session import problem_for
+from hiergames._runtime.session import problem_for
 
 EXACT = MARKET.equilibrium()
 

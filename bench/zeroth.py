@@ -14,9 +14,9 @@ from reporting import usable_cores
 from yardsticks import EntryGame, KinkGame, Vector
 
 import hiergames as hg
-from hiergames._methods.session import open_session
-from hiergames._methods.smoothed_game import SmoothedGame
-from hiergames._methods.strata import Batch
+from hiergames._runtime.session import open_session
+from hiergames._sampling.plan import Batch
+from hiergames._solvers.best_response.smoothed_game import SmoothedGame
 
 DATA, RADIUS, STEP = KinkGame.draw(), pg.RADIUS, pg.STABLE_STEP
 POINT = DATA.equilibrium()

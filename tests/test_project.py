@@ -1,6 +1,5 @@
-"""Rules for the whole tree: import directions, docstrings, and a manual whose code runs."""
+"""Rules for the whole tree: docstrings, and a manual whose code runs."""
 
-import ast
 import inspect
 import os
 import re
@@ -14,33 +13,6 @@ import hiergames as hg
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MAY_IMPORT = {
-    "_model": set(),
-    "_kernels": set(),
-    "_compiler": {"_model"},
-    "_methods": {"_model", "_compiler", "_kernels"},
-    "_analysis": {"_model", "_compiler", "_kernels", "_methods"},
-}
-
-
-def folders_imported_by(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            names = [f"{node.module}.{alias.name}" for alias in node.names]
-        else:
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (name.split(".")[1] for name in names if name.startswith("hiergames."))
-
-
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_point_one_way(folder):
-    paths = list((ROOT / "src" / "hiergames" / folder).rglob("*.py"))
-    assert paths
-    for path in paths:
-        assert set(folders_imported_by(path)) & set(MAY_IMPORT) <= MAY_IMPORT[folder] | {folder}, (
-            path
-        )
 
 
 @pytest.mark.parametrize("name", hg.__all__)

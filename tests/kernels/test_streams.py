@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from hiergames._kernels import streams
-from hiergames._methods.sobol import sobol_directions
+from hiergames._sampling.sobol import sobol_directions
 
 DIRECTIONS = sobol_directions(8)
 

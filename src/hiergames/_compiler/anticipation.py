@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 
-from hiergames._compiler.derivatives import Differentials, common_keys
-from hiergames._compiler.kernel_operations import LINEAR_SOLVE, REACTION
 from hiergames._compiler.lower_level import Block
-from hiergames._model import operations as ops
-from hiergames._model.graph import Graph
-from hiergames._model.limits import MAX_COEFFICIENTS, check_entries
+from hiergames._graph import operations as ops
+from hiergames._graph.derivatives import Differentials, common_keys
+from hiergames._graph.graph import Graph
+from hiergames._graph.operations import LINEAR_SOLVE, REACTION
+from hiergames._util.limits import MAX_COEFFICIENTS, check_entries
 
 # A sparse vector over one block's unknowns, by position.
 Vector = dict[int, int]

@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiergames._compiler.kernel_operations import VARYING
+from hiergames._compiler.backend.program import Ints
 from hiergames._compiler.problem import Compiled, Problem
-from hiergames._compiler.program import Ints
-from hiergames._compiler.rewrite import count_uses, rewrite
-from hiergames._errors import ModelError
-from hiergames._model import operations as ops
-from hiergames._model.graph import Graph
+from hiergames._graph import operations as ops
+from hiergames._graph.graph import Graph
+from hiergames._graph.operations import VARYING
+from hiergames._graph.rewrite import count_uses, rewrite
+from hiergames._util.errors import ModelError
 
 LONG_SUM = 8
 # Of all the programs together: operands, which set the time to compile, and one thread's memory.

@@ -7,18 +7,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hiergames._compiler import kernel_operations as kernel
-from hiergames._compiler.conditions import (
+from hiergames._compiler.kkt import (
     ON_UNKNOWN,
     UNKNOWN_KINDS,
     Condition,
     independent_groups,
 )
-from hiergames._compiler.derivatives import Differentials
-from hiergames._compiler.rewrite import rewrite
 from hiergames._compiler.smoothing import Site, Smoother
-from hiergames._model import operations as ops
-from hiergames._model.graph import Graph
+from hiergames._graph import operations as ops
+from hiergames._graph.derivatives import Differentials
+from hiergames._graph.graph import Graph
+from hiergames._graph.rewrite import rewrite
 
 # Up to this many unknowns, carrying aggregates costs more than filling in the matrix.
 SMALL_GROUP = 8
@@ -78,7 +77,7 @@ class LowerLevel:
         return (
             self._smoother is not None
             and any(g.depends[node] & ops.ON_LEADER for c in block.conditions for node in c[1:4])
-            and any(not kernel.is_infinite(g, node) for c in block.conditions for node in c[2:4])
+            and any(not ops.is_infinite(g, node) for c in block.conditions for node in c[2:4])
         )
 
     def _try_closed_form(self, block: Block, jacobian: Differentials) -> bool:
@@ -125,13 +124,13 @@ class LowerLevel:
             term.append(weights.get(c.unknown, g.zero))
         width = smoother.next_width() if smoother else g.zero
         fields = [node for term in terms for node in term]
-        call = g.node(kernel.CLIPPED_ROOT, (base, width, *fields), (len(self.blocks) - 1,))
-        root = self._solution[aggregate] = g.node(kernel.REACTION, (call,), 0)
+        call = g.node(ops.CLIPPED_ROOT, (base, width, *fields), (len(self.blocks) - 1,))
+        root = self._solution[aggregate] = g.node(ops.REACTION, (call,), 0)
         parts, distances = [base], []
         for c, (offset, rate, lower, upper, weight) in zip(block.conditions, terms, strict=True):
             loose = g.add(offset, g.multiply(rate, root))
             if smoother:
-                held = g.node(kernel.SMOOTH_CLIP, (loose, lower, upper, width))
+                held = g.node(ops.SMOOTH_CLIP, (loose, lower, upper, width))
                 distances.append((smoother.distance(loose, lower, upper), 1 / len(terms)))
             else:
                 held = self._clip(loose, lower, upper)
@@ -159,12 +158,12 @@ class LowerLevel:
             inner = g.reachable(block.body, lambda n: g.depends[n] & ON_UNKNOWN)
             read = block.body + [arg for node in inner for arg in g.args[node]]
             block.inputs = sorted({node for node in read if not g.depends[node] & ON_UNKNOWN})
-            call = g.node(kernel.SOLVE_NONLINEAR, (*limits, *block.inputs), label)
+            call = g.node(ops.SOLVE_NONLINEAR, (*limits, *block.inputs), label)
         else:
             block.form = "affine"
             constants = rewrite(g, fields, self._at_zero, ON_UNKNOWN)
-            call = g.node(kernel.SOLVE_AFFINE, (*entries, *constants, *limits), label)
-        block.unknowns = [g.node(kernel.REACTION, (call,), k) for k in range(size)]
+            call = g.node(ops.SOLVE_AFFINE, (*entries, *constants, *limits), label)
+        block.unknowns = [g.node(ops.REACTION, (call,), k) for k in range(size)]
         block.weights = [g.node(ops.OUTPUT, (call,), k) for k in range(size, 4 * size)]
         self._solution.update(zip((c.unknown for c in group), block.unknowns, strict=True))
         block.entries = self.solved(entries)
@@ -200,7 +199,7 @@ class LowerLevel:
             return c
         if g.op[c.unknown] is not ops.MULTIPLIER:
             return c._replace(lower=loose(c.lower, -1.0), upper=loose(c.upper, 1.0))
-        return c if kernel.is_infinite(g, c.lower) else c._replace(field=loose(c.field, 1.0))
+        return c if ops.is_infinite(g, c.lower) else c._replace(field=loose(c.field, 1.0))
 
     def _size_of_terms(self, node: int) -> int:
         """The sum of the magnitudes that make up a sum, which unlike its value is rarely zero."""
@@ -261,25 +260,25 @@ class LowerLevel:
 
     def _clip(self, value: int, lower: int, upper: int) -> int:
         g = self.g
-        if not kernel.is_infinite(g, lower):
+        if not ops.is_infinite(g, lower):
             value = g.apply(ops.MAXIMUM, value, lower)
-        return value if kernel.is_infinite(g, upper) else g.apply(ops.MINIMUM, value, upper)
+        return value if ops.is_infinite(g, upper) else g.apply(ops.MINIMUM, value, upper)
 
     def _require(self, value: int, condition: int, status: int) -> int:
         g = self.g
         if g.is_constant(condition) and g.data[condition] >= 0:
             return value
-        return g.node(kernel.REQUIRE, (value, condition), (len(self.blocks) - 1, status))
+        return g.node(ops.REQUIRE, (value, condition), (len(self.blocks) - 1, status))
 
     def _positive(self, curvature: int) -> int:
         margin = self.g.linear([(curvature, 1.0)], -1e-300)
-        return self._require(curvature, margin, kernel.NOT_MONOTONE)
+        return self._require(curvature, margin, ops.NOT_MONOTONE)
 
     def _upper(self, c: Condition) -> int:
         """The upper bound, checked to be no further below the lower one than rounding explains."""
         g = self.g
-        if kernel.is_infinite(g, c.lower) or kernel.is_infinite(g, c.upper):
+        if ops.is_infinite(g, c.lower) or ops.is_infinite(g, c.upper):
             return c.upper
         sizes = [(self._size_of_terms(bound), 1e-12) for bound in (c.lower, c.upper)]
         margin = g.linear([(g.subtract(c.upper, c.lower), 1.0), *sizes])
-        return self._require(c.upper, margin, kernel.EMPTY_SET)
+        return self._require(c.upper, margin, ops.EMPTY_SET)

@@ -9,20 +9,19 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
 from hiergames._compiler.anticipation import own_gradients
-from hiergames._compiler.conditions import Condition, follower_conditions
-from hiergames._compiler.draws import Draws, enumeration
-from hiergames._compiler.edges import edge_barrier
-from hiergames._compiler.kernel_operations import MEAN
+from hiergames._compiler.backend.draws import Draws, enumeration
+from hiergames._compiler.backend.emit import Context, schedule
+from hiergames._compiler.backend.means import carry_draws, push_means
+from hiergames._compiler.backend.program import Program
+from hiergames._compiler.backend.sparsity import Sparsity, pin_wide_sums
+from hiergames._compiler.backend.stages import Staged
+from hiergames._compiler.kkt import Condition, follower_conditions
 from hiergames._compiler.lower_level import LowerLevel
-from hiergames._compiler.means import carry_draws, push_means
-from hiergames._compiler.program import Program
-from hiergames._compiler.rewrite import rewrite
-from hiergames._compiler.schedule import Context, schedule
-from hiergames._compiler.smoothing import Site, Smoother
-from hiergames._compiler.sparsity import Sparsity, pin_wide_sums
-from hiergames._compiler.stages import Staged
+from hiergames._compiler.smoothing import Site, Smoother, edge_barrier
 from hiergames._compiler.upper_level import UpperLevel
-from hiergames._model import operations as ops
+from hiergames._graph import operations as ops
+from hiergames._graph.operations import MEAN
+from hiergames._graph.rewrite import rewrite
 from hiergames._model.spec import Model
 
 T = TypeVar("T")

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hiergames._compiler.conditions import constraint_rows, penalties
-from hiergames._compiler.rewrite import rewrite, transcribe
-from hiergames._model import operations as ops
-from hiergames._model.graph import Graph
+from hiergames._compiler.kkt import constraint_rows, penalties
+from hiergames._graph import operations as ops
+from hiergames._graph.graph import Graph
+from hiergames._graph.rewrite import rewrite, transcribe
 from hiergames._model.spec import Model, Player
 
 DECISION, THRESHOLD, MULTIPLIER = "decision", "threshold", "multiplier"

@@ -1,4 +1,4 @@
-# The Python face of core/chain.pxi.
+# The Python face of core/methods/chain.pxi.
 
 cdef class ChainRunner:
     """Projected one-sample steps on a chain program, over a region and bounds on the rest."""

@@ -1,4 +1,4 @@
-"""Python's way into the box-complementarity solver of core/mcp.pxi."""
+"""Python's way into the box-complementarity solver of core/mcp/mcp.pxi."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from cpython.exc cimport PyErr_CheckSignals
 
 include "core/base.pxi"
 include "core/threads.pxi"
-include "core/mcp.pxi"
+include "core/mcp/mcp.pxi"
 
 
 # Right-hand sides are solved in runs of fixed length, each from a cold start, so that the number

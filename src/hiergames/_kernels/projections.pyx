@@ -3,11 +3,11 @@
 import numpy as np
 
 include "core/base.pxi"
-include "core/projection.pxi"
+include "core/projection/projection.pxi"
 
 
 cdef class Projector:
-    """A region, described as in core/projection.pxi. One thread may use it at a time."""
+    """A region, described as in core/projection/projection.pxi. One thread may use it at a time."""
 
     cdef Region region
     cdef Arena arena

@@ -1,4 +1,4 @@
-# The Python face of core/machine.pxi.
+# The Python face of core/tape/machine.pxi.
 
 cdef const void* address_of(object array, object dtype) except? NULL:
     """The data of a C-contiguous array, which the caller keeps alive."""

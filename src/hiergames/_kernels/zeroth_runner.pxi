@@ -1,4 +1,4 @@
-# The Python face of core/zeroth_game.pxi and core/zeroth_response.pxi.
+# The Python face of core/methods/zeroth_game.pxi and core/methods/zeroth_response.pxi.
 
 cdef class SmoothedRunner:
     """Smoothed gradients and best responses. The runners must serve nothing else.

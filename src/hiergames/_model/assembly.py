@@ -8,13 +8,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from hiergames._errors import ModelError
+from hiergames._graph.operations import FOLLOWER, LEADER, ON_FOLLOWER, ON_LEADER
 from hiergames._model.constraints import Audience
-from hiergames._model.expression import Expression
-from hiergames._model.named_graph import NamedGraph
-from hiergames._model.operations import FOLLOWER, LEADER, ON_FOLLOWER, ON_LEADER
+from hiergames._model.expressions.expression import Expression
+from hiergames._model.expressions.named_graph import NamedGraph
 from hiergames._model.rules import check_followers_in_leader_rows
 from hiergames._model.spec import Constraint, Model, Nodes, Parameter, Player, RandomInput, Variable
+from hiergames._util.errors import ModelError
 
 
 @dataclass(frozen=True, eq=False)

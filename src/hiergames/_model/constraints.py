@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from hiergames._errors import ModelError
-from hiergames._model import arithmetic
+from hiergames._graph.operations import ON_FOLLOWER, ON_LEADER, ON_MULTIPLIER
 from hiergames._model.describe import formula
-from hiergames._model.expression import Relation
-from hiergames._model.named_graph import NamedGraph
-from hiergames._model.operands import nodes_in
-from hiergames._model.operations import ON_FOLLOWER, ON_LEADER, ON_MULTIPLIER
+from hiergames._model.expressions import arithmetic
+from hiergames._model.expressions.expression import Relation
+from hiergames._model.expressions.named_graph import NamedGraph
+from hiergames._model.expressions.operands import nodes_in
 from hiergames._model.spec import Nodes
-from hiergames._model.values import subscript
+from hiergames._util.errors import ModelError
+from hiergames._util.validation import subscript
 
 NOBODY, SEVERAL = -1, -2
 

@@ -6,8 +6,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from typing import cast
 
-from hiergames._model import operations as ops
-from hiergames._model.named_graph import NamedGraph
+from hiergames._graph import operations as ops
+from hiergames._model.expressions.named_graph import NamedGraph
 from hiergames._model.spec import Model
 
 # How tightly a piece of text binds. An argument that binds less than its place asks is bracketed.

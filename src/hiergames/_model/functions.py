@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from scipy import LowLevelCallable
 
-from hiergames._errors import ModelError
-from hiergames._model import arithmetic
-from hiergames._model.expression import Expression, Relation
-from hiergames._model.limits import check_entries
-from hiergames._model.operands import operands
-from hiergames._model.operations import EXPECT, EXTERNAL, ON_EXPECTATION, OUTPUT
+from hiergames._graph.operations import EXPECT, EXTERNAL, ON_EXPECTATION, OUTPUT
+from hiergames._model.expressions import arithmetic
+from hiergames._model.expressions.expression import Expression, Relation
+from hiergames._model.expressions.operands import operands
 from hiergames._model.rules import forbid
 from hiergames._model.spec import Simulator
-from hiergames._model.values import as_floats, as_shape
+from hiergames._util.errors import ModelError
+from hiergames._util.limits import check_entries
+from hiergames._util.validation import as_floats, as_shape
 
 _SIGNATURE = "int (double *, double *, void *)"
 

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from hiergames._errors import ModelError
-from hiergames._model import arithmetic, rules, tables
+from hiergames._graph.operations import FOLLOWER, LEADER, MULTIPLIER, PARAMETER, RANDOM
+from hiergames._model import rules
 from hiergames._model.assembly import Goal, Restriction, Statement, by_player, joined
 from hiergames._model.constraints import rows_of
-from hiergames._model.expression import Expression
+from hiergames._model.distributions import tables
+from hiergames._model.distributions.laws import distribution_law, table_law
+from hiergames._model.expressions import arithmetic
+from hiergames._model.expressions.expression import Expression
+from hiergames._model.expressions.operands import nodes_in
 from hiergames._model.functions import CVaR
-from hiergames._model.laws import distribution_law, table_law
-from hiergames._model.limits import check_entries
-from hiergames._model.operands import nodes_in
-from hiergames._model.operations import FOLLOWER, LEADER, MULTIPLIER, PARAMETER, RANDOM
 from hiergames._model.spec import Model, Nodes, Parameter, RandomInput, Variable
-from hiergames._model.values import as_count, as_floats, as_shape, broadcast
+from hiergames._util.errors import ModelError
+from hiergames._util.limits import check_entries
+from hiergames._util.validation import as_count, as_floats, as_shape, broadcast
 
 Size = int | tuple[int, ...] | None
 

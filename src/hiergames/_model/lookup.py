@@ -7,14 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from hiergames._errors import ModelError
-from hiergames._model import operations as ops
+from hiergames._graph import operations as ops
 from hiergames._model.describe import unknown_name
-from hiergames._model.named_graph import NamedGraph
-from hiergames._model.operands import nodes_in
+from hiergames._model.expressions.named_graph import NamedGraph
+from hiergames._model.expressions.operands import nodes_in
 from hiergames._model.rules import forbid
 from hiergames._model.spec import Floats, Model, Nodes, Parameter, RandomInput, Variable
-from hiergames._model.values import as_floats, broadcast, is_pandas
+from hiergames._util.errors import ModelError
+from hiergames._util.validation import as_floats, broadcast, is_pandas
 
 __all__ = ["leader_vector", "nodes_of", "parameter_vector", "scenario_vector", "unknown_name"]
 

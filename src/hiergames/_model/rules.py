@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import cast
 
-from hiergames._errors import ModelError
-from hiergames._model import operations as ops
+from hiergames._graph import operations as ops
 from hiergames._model.describe import formula
-from hiergames._model.named_graph import NamedGraph
+from hiergames._model.expressions.named_graph import NamedGraph
 from hiergames._model.spec import Model, Nodes
-from hiergames._model.values import subscript
+from hiergames._util.errors import ModelError
+from hiergames._util.validation import subscript
 
 _EXPECT_RULE = "hg.expect is allowed only in a leader's constraint"
 _MULTIPLIER_RULE = "Only a follower constraint's multiplier may be used, in a leader's objective."

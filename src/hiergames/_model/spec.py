@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hiergames._model.graph import Graph
+from hiergames._graph.graph import Graph
 
 if TYPE_CHECKING:
-    from hiergames._model.laws import Law
+    from hiergames._model.distributions.laws import Law
 
 Nodes = NDArray[np.int64]
 Floats = NDArray[np.float64]

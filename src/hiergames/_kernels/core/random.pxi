@@ -18,7 +18,7 @@ cdef struct Stream:
     int simd
 
 
-# The layout of a quantile table, described in _model/quantile_tables.py.
+# The layout of a quantile table, described in _model/distributions/quantile_tables.py.
 cdef enum:
     QUANTILE_CELLS = 208
     QUANTILE_HEADER = 418

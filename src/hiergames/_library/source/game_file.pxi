@@ -1,4 +1,4 @@
-# Reads the file that _analysis/export.py writes; docs/embedding.md lists its arrays. A `GameFile`
+# Reads the file that _api/export.py writes; docs/embedding.md lists its arrays. A `GameFile`
 # points into the file's bytes, and is complete and checked before any of it runs.
 
 from libc.string cimport memchr, memcmp

@@ -1,4 +1,5 @@
-# hg_region: collects pieces in the format of core/projection.pxi, and sets them up when first used.
+# hg_region: collects pieces in the format of core/projection/projection.pxi, and sets them up
+# when first used.
 
 from libc.stdlib cimport realloc
 

@@ -1,1 +1,0 @@
-"""What is done with an answer: verification, sensitivities, sweeps, tables and plots."""

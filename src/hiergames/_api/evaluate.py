@@ -1,0 +1,318 @@
+"""The kernels, one public call each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from hiergames._compiler.leader_costs import leader_costs
+from hiergames._compiler.problem import Compiled, Problem
+from hiergames._graph import operations as ops
+from hiergames._graph.operations import VARYING
+from hiergames._graph.rewrite import rewrite
+from hiergames._model.game import Game
+from hiergames._model.lookup import scenario_vector
+from hiergames._model.spec import Floats, Model
+from hiergames._operators.cvar import averse_leaders, bracket
+from hiergames._operators.follower_checks import require_monotone, require_monotone_matrices
+from hiergames._operators.jumps import JumpSearch, jump_suspects
+from hiergames._operators.operator import Field
+from hiergames._operators.scales import Scales
+from hiergames._operators.start import with_thresholds
+from hiergames._results.result import Result, point_parameters, point_values
+from hiergames._runtime.failures import show_values
+from hiergames._runtime.session import Session, open_session, problem_for
+from hiergames._sampling.plan import Batch
+from hiergames._solvers.best_response.smoothed_game import (
+    LEAST_RADIUS,
+    SmoothedGame,
+    require_objectives,
+)
+from hiergames._solvers.proximal.chain import refuse_jumps, require_derivatives
+from hiergames._solvers.proximal.resolvent import resolve
+from hiergames._solvers.schedules import Schedule, check_schedule
+from hiergames._util.errors import ModelError, SolveError
+from hiergames._util.validation import positive_number, whole_number
+
+Point = Result | dict[str, Any]
+
+
+def session_at(
+    game: Game, point: Point | None, parameters: Any, rng: Any = 0, threads: Any = None
+) -> tuple[Session, Floats]:
+    """A session, and `point` in full: thresholds at their quantiles, multipliers zero.
+
+    A `Result` brings the parameters it was solved with, unless others are given.
+    """
+    problem = problem_for(game)
+    if parameters is None:
+        parameters = point_parameters(problem.model, point)
+    session = open_session(game, parameters, rng, threads)
+    full = np.zeros(problem.size)
+    full[: problem.upper.decisions] = point_values(problem.model, {} if point is None else point)
+    return session, with_thresholds(session, full)
+
+
+def reaction(
+    game: Game,
+    point: Point | None,
+    scenario: dict[str, Any] | None = None,
+    *,
+    parameters: dict[str, Any] | None = None,
+) -> dict[str, Floats]:
+    """The followers' equilibrium for given leaders' decisions, in one scenario.
+
+    Parameters
+    ----------
+    game : Game
+    point : Result or dict
+        The leaders' decisions by name; empty if the game has no leaders.
+    scenario : dict, optional
+        The value of every random input, by name.
+    parameters : dict, optional
+        Values in place of the declared ones.
+
+    Returns
+    -------
+    dict
+        Each follower variable's values, by name.
+    """
+    session, full = session_at(game, point, parameters)
+    problem, model = session.problem, session.problem.model
+    given = scenario_vector(model, scenario)
+    compiled = problem.kept("reaction", lambda: reaction_program(problem))
+    require_monotone_matrices(problem)
+    try:
+        flat = session.draws(compiled, full, 0, 1, varying=given[None])[0]
+        with np.errstate(all="ignore"):
+            require_monotone(session, full, given)
+    except SolveError as error:
+        raise SolveError(f"{error}{_scenario_text(model, given)}") from error.__cause__
+    values, first = {}, 0
+    for variable in model.variables:
+        if not variable.is_leader:
+            values[variable.name] = flat[first : first + variable.nodes.size].reshape(
+                variable.nodes.shape
+            )[()]
+            first += variable.nodes.size
+            if not np.isfinite(values[variable.name]).all():
+                raise SolveError(
+                    f"The reaction of {variable.name} is NaN or infinite. Leaders' point: "
+                    f"{show_values(problem.upper.by_name(full))}.{_scenario_text(model, given)}"
+                )
+    return values
+
+
+def _scenario_text(model: Model, values: Floats) -> str:
+    parts = np.split(values, np.cumsum([random.nodes.size for random in model.randoms], dtype=int))
+    named = {r.name: v.reshape(r.nodes.shape) for r, v in zip(model.randoms, parts, strict=False)}
+    return f" Scenario: {show_values(named)}." if named else ""
+
+
+def reaction_program(problem: Problem) -> Compiled:
+    """The followers' variables, with the random inputs given sample by sample."""
+    followers = [
+        n for v in problem.model.variables if not v.is_leader for n in v.nodes.ravel().tolist()
+    ]
+    memo = {leaf: problem.g.node(VARYING, (), k) for k, leaf in enumerate(problem.randoms)}
+    nodes = rewrite(problem.g, problem.solved(followers), memo, ops.ON_RANDOM)
+    return problem.compile_samples(nodes, varying=len(problem.randoms))
+
+
+def pseudo_gradient(
+    game: Game,
+    point: Point,
+    *,
+    samples: int,
+    rng: Any = None,
+    threads: int | None = None,
+    parameters: dict[str, Any] | None = None,
+) -> dict[str, Floats]:
+    """Each leader's loss gradient in its own decision, averaged over independent draws.
+
+    The followers' reaction is anticipated, and constraints add nothing. At a kink it is a
+    subgradient; for a `vi` player it is the mean of the map. With CVaR it is that of the
+    risk-adjusted loss, whose tail is located on at least as many further draws.
+
+    Parameters
+    ----------
+    game : Game
+    point : Result or dict
+        The leaders' decisions by name.
+    samples : int
+        How many draws.
+    rng, threads, parameters : optional
+        As in `solve`.
+
+    Returns
+    -------
+    dict
+        An array for each leader variable, by name.
+    """
+    count = whole_number(samples, "samples")
+    session, full = session_at(game, point, parameters, rng, threads)
+    require_derivatives(session, "hg.pseudo_gradient")
+    _refuse_jumps_at(session, full, "hg.pseudo_gradient")
+    batch = session.fresh_batch(1, count, quasi=False)
+    field = session.problem.field("drawn")
+    return by_name(
+        session,
+        mean_gradient(
+            session, full, count, lambda at: session.defined_means(field, at, batch)[0, : len(at)]
+        ),
+    )
+
+
+def resolvent(
+    game: Game,
+    point: Point,
+    *,
+    prox: float,
+    steps: int,
+    step: Schedule | None = None,
+    rng: Any = None,
+    threads: int | None = None,
+    parameters: dict[str, Any] | None = None,
+) -> dict[str, Floats]:
+    """The end of one chain of one-sample steps toward ``(I + prox T)^-1 (point)``.
+
+    T is the map of `pseudo_gradient`: with CVaR, the gradient of the risk-adjusted loss.
+
+    Parameters
+    ----------
+    game : Game
+    point : Result or dict
+        The centre of the resolvent, and the start of the chain. Multipliers start at zero.
+    prox : float
+        The proximal parameter.
+    steps : int
+        The length of the chain.
+    step : float or callable, optional
+        Step j has length ``step / j``, or ``step(j)``. By default it is chosen from the game.
+    rng, threads, parameters : optional
+        As in `solve`. The chain itself runs on one thread.
+
+    Returns
+    -------
+    dict
+        An array for each leader variable, by name.
+    """
+    prox, count = positive_number(prox, "prox"), whole_number(steps, "steps")
+    check_schedule(step, "step")
+    session, full = session_at(game, point, parameters, rng, threads)
+    require_derivatives(session, "hg.resolvent")
+    if not len(full):
+        raise ModelError("The game has no leaders, so it has no resolvent.")
+    _refuse_jumps_at(session, full, "hg.resolvent")
+    with np.errstate(all="ignore"):
+        return by_name(session, resolve(session, full, prox, count, step))
+
+
+def by_name(session: Session, values: Floats) -> dict[str, Floats]:
+    """The entries of the leaders' decisions, with a scalar as a number."""
+    return {name: value[()] for name, value in session.problem.upper.by_name(values).items()}
+
+
+def mean_gradient(
+    session: Session, point: Floats, samples: int, gradient: Callable[[Floats], Floats]
+) -> Floats:
+    """`gradient` at `point`, with CVaR thresholds as accurate as a mean of `samples` draws."""
+    if not averse_leaders(session.problem):
+        return gradient(point)
+    below, above, share, _ = bracket(session, point, samples)
+    return share * gradient(below) + (1 - share) * gradient(above)
+
+
+def _refuse_jumps_at(session: Session, point: Floats, who: str) -> None:
+    # With no randomness a derivative away from the jump is right as it stands.
+    if session.problem.randoms and jump_suspects(session.problem):
+        inquiry = session.branch(4)
+        with np.errstate(all="ignore"):
+            scales = Scales(Field(inquiry), np.clip(point, *session.bounds))
+            refuse_jumps(JumpSearch(inquiry, scales), point, who)
+
+
+LONE_NANOSECONDS = 1e5  # Less work than this for a leader wakes no threads.
+MOST_IDLE_BYTES = 2**24
+
+
+def smoothed_gradient(
+    game: Game,
+    point: Point,
+    *,
+    radius: float,
+    samples: int,
+    rng: Any = None,
+    threads: int | None = None,
+    parameters: dict[str, Any] | None = None,
+) -> dict[str, Floats]:
+    """Each leader's smoothed loss gradient in its own decision, from loss values alone.
+
+    The smoothed loss is the expected loss averaged over a ball around the leader's own decision.
+    Each sample takes a direction and a draw, and solves the followers at the two opposite points
+    of the sphere. The estimate is unbiased, at kinks too. Constraints add nothing.
+
+    The ball may reach outside the leader's feasible set. If the loss is undefined there, the
+    nearest ball that fits inside is used instead.
+
+    Parameters
+    ----------
+    game : Game
+    point : Result or dict
+        The leaders' decisions by name.
+    radius : float
+        Of the ball, which spans all the variables that a leader owns.
+    samples : int
+        How many independent draws, for each leader.
+    rng, threads, parameters : optional
+        As in `solve`.
+
+    Returns
+    -------
+    dict
+        An array for each leader variable, by name.
+    """
+    radius, count = positive_number(radius, "radius"), whole_number(samples, "samples")
+    session, full = session_at(game, point, parameters, rng, threads)
+    upper = session.problem.upper
+    if not upper.leaders:
+        raise ModelError("The game has no leaders, so it has no gradient.")
+    require_objectives(session.problem, "hg.smoothed_gradient", "hg.pseudo_gradient")
+    largest = np.abs(full[: upper.decisions]).max()
+    if radius < LEAST_RADIUS * largest:
+        raise ModelError(
+            f"A radius of {radius:g} is lost in rounding beside a decision of {largest:g}. "
+            "Use a larger one."
+        )
+    radii = np.where(np.arange(upper.size) < upper.decisions, radius, 0.0)
+    with _workspace(session, count) as smoothed:
+        smoothed.set_radii(radii, stay_inside=False)
+        batch = Batch(np.array([session.key], np.uint64), count, quasi=False)
+        gradient = mean_gradient(session, full, count, lambda at: smoothed.gradients(at, batch)[0])
+        if np.isnan(gradient).any():
+            raise smoothed.session.error()
+    return by_name(session, gradient)
+
+
+@contextmanager
+def _workspace(session: Session, samples: int) -> Iterator[SmoothedGame]:
+    """Setting up outlasts a small batch, so one idle workspace is kept with the game."""
+    problem, costs = session.problem, leader_costs(session.problem)
+    if samples * costs.most_nanoseconds < LONE_NANOSECONDS:
+        session.threads = 1
+    idle: list[SmoothedGame] = problem.kept("idle smoothed game", list)
+    with problem.lock:
+        smoothed = idle.pop() if idle else None
+    if (
+        smoothed is None
+        or smoothed.session.threads != session.threads
+        or not np.array_equal(smoothed.session.parameters, session.parameters)
+    ):
+        smoothed = SmoothedGame(session)
+    yield smoothed
+    # The default number of threads may change from one call to the next.
+    if session.threads and session.threads * costs.workspace_bytes < MOST_IDLE_BYTES:
+        idle[:] = [smoothed]

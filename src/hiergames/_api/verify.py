@@ -1,0 +1,134 @@
+"""`hg.verify`: each leader's best deviation from a point."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hiergames._api.evaluate import session_at
+from hiergames._model.game import Game
+from hiergames._model.spec import Floats
+from hiergames._operators.operator import FEW_OUTCOMES
+from hiergames._operators.start import with_thresholds
+from hiergames._operators.tails import sample_tails_of
+from hiergames._results.result import Result
+from hiergames._runtime.failures import show_values
+from hiergames._runtime.session import Session
+from hiergames._util.errors import ModelError
+from hiergames._verification.gain_test import (
+    Judge,
+)
+from hiergames._verification.leader_problem import Costs
+from hiergames._verification.regret import RESOLUTION, Audit
+from hiergames._verification.sizes import decision_sizes, largest_magnitudes, natural_sizes
+
+
+class Verification:
+    """What `verify` found.
+
+    Attributes
+    ----------
+    is_equilibrium : bool
+        Whether the point is feasible and nobody was found to gain by deviating.
+    gains : dict of arrays
+        By variable, what each of its owners gains by its best deviation; for a `vi` player, its
+        residual. Gains too small to count are reported too.
+    deviations : dict of arrays
+        By variable, each owner's best deviation while the others stay.
+    """
+
+    def __init__(
+        self, gains: dict[str, Any], deviations: dict[str, Any], objections: list[str]
+    ) -> None:
+        self.is_equilibrium, self.gains, self.deviations = not objections, gains, deviations
+        self._objections = objections
+
+    def __bool__(self) -> bool:
+        return self.is_equilibrium
+
+    def __repr__(self) -> str:
+        verdict = "An equilibrium: no deviation was found that gains more than error and noise."
+        if self._objections:
+            verdict = " ".join(["Not an equilibrium.", *self._objections])
+        gains, deviations = show_values(self.gains), show_values(self.deviations)
+        return f"{verdict}\nGains: {gains}\nDeviations: {deviations}"
+
+
+def verify(
+    game: Game,
+    point: Result | dict[str, Any],
+    *,
+    rng: Any = None,
+    threads: int | None = None,
+    parameters: dict[str, Any] | None = None,
+) -> Verification:
+    """Search each leader's whole feasible set for a better decision, while its rivals stay.
+
+    A gain counts if it stands out from sampling noise on fresh draws, and if the point's own error
+    cannot explain it. That error is taken from a successful `Result`, and is at least 1e-4 of each
+    variable's largest magnitude. A search can refute an equilibrium, but never prove one.
+
+    Parameters
+    ----------
+    game : Game
+    point : Result or dict
+        The leaders' decisions by name.
+    rng, threads, parameters : optional
+        As in `solve`. A `Result` of this game brings its own parameters.
+
+    Returns
+    -------
+    Verification
+        With `is_equilibrium`, and `gains` and `deviations` by variable name.
+    """
+    session, full = session_at(game, point, parameters, rng, threads)
+    given = full[: session.problem.upper.decisions]
+    if not given.size:
+        raise ModelError("The game has no leaders, so nobody can deviate. Use hg.reaction.")
+    with np.errstate(all="ignore"):
+        inside = np.clip(given, *(bound[: len(given)] for bound in session.bounds))
+        session.simulators_must_be_finite = False
+        sizes = decision_sizes(session, inside, *natural_sizes(session, inside))
+        # A variable near zero is taken to be off by no more than its distance from zero.
+        doubt = np.clip(largest_magnitudes(session, inside), 1e-7 * sizes, RESOLUTION * sizes)
+        error = np.maximum(doubt, _known_error(session, point))
+        _sample_rare_events(session, inside)
+        audit = Audit(Judge(Costs(session), inside, error, sizes))
+        audit.check_feasibility(given)
+        audit.search_deviations()
+        audit.measure_residuals()
+    return _verification(audit)
+
+
+def _sample_rare_events(session: Session, decisions: Floats) -> None:
+    problem, point = session.problem, np.zeros(session.problem.size)
+    point[: len(decisions)] = decisions
+    values = problem.values("reduced")
+    if values.is_exact or 0 < values.outcomes <= FEW_OUTCOMES:
+        return
+    if np.isfinite(session.means(values, point[None], session.fresh_batch(1, 512))).all():
+        point = with_thresholds(session, point)
+    sample_tails_of(session, values, point, 64)
+    if problem.has_derivatives:
+        sample_tails_of(session, problem.field("reduced"), point, 64)
+
+
+def _known_error(session: Session, point: Any) -> Floats | float:
+    if not (isinstance(point, Result) and point.success):
+        return 0.0
+    names = [variable.name for variable in session.problem.model.variables if variable.is_leader]
+    return np.concatenate([np.ravel(point.error(name)) for name in names])
+
+
+def _verification(audit: Audit) -> Verification:
+    by_entry = np.empty(len(audit.best))
+    for gain, leader in zip(audit.gains, audit.upper.leaders, strict=True):
+        by_entry[leader.entries[: len(leader.player.decisions)]] = gain
+    counts = {variable.name: variable.count for variable in audit.upper.model.variables}
+    gains = {
+        name: values.flat[0] if counts[name] is None else values.reshape(len(values), -1)[:, 0]
+        for name, values in audit.upper.by_name(by_entry).items()
+    }
+    deviations = {name: values[()] for name, values in audit.upper.by_name(audit.best).items()}
+    return Verification(gains, deviations, audit.objections)

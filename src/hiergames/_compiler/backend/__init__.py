@@ -1,0 +1,1 @@
+"""From graph nodes to a program that the kernels run."""

@@ -1,0 +1,1 @@
+"""Proofs of convexity and monotonicity, read from the graph."""

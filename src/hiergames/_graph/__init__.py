@@ -1,0 +1,1 @@
+"""The scalar expression graph, its operations and its derivatives."""

@@ -1,0 +1,1 @@
+"""Random inputs: SciPy's distributions and tables of scenarios."""

@@ -1,0 +1,1 @@
+"""Arrays of graph nodes that behave as NumPy's arrays do."""

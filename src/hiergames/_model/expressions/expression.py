@@ -1,0 +1,336 @@
+"""Arrays of graph nodes that behave like NumPy arrays, and comparisons between them."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hiergames._model.describe import formula
+from hiergames._model.expressions.arithmetic import Axes
+from hiergames._model.expressions.columns import column_positions, selected_columns
+from hiergames._model.expressions.named_graph import NamedGraph
+from hiergames._model.spec import Nodes
+from hiergames._util.errors import ModelError
+from hiergames._util.limits import check_entries
+
+# NumPy's implementations by name, filled by `ufuncs` and `array_functions`.
+UFUNCS: dict[str, Callable[..., Any]] = {}
+FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+_NO_TRUTH = (
+    "An expression has no value until the game is solved, so `if`, `and`, `or`, `max` and `min` "
+    "cannot test it. Write np.maximum(a, b), np.minimum(a, b) or np.clip for a choice, and "
+    "np.max(np.stack([...])) for the largest of many."
+)
+
+
+class UnsupportedError(ModelError, TypeError):
+    """Something that arrays of numbers can do and expressions cannot."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Relation:
+    """`left symbol right`, entry by entry, waiting for `Game.constrain`."""
+
+    left: Expression
+    symbol: str
+    right: Expression
+
+    def __bool__(self) -> NoReturn:
+        # pandas takes a TypeError from == or != to mean that the two differ, and says nothing.
+        error = ModelError if self.symbol in ("==", "!=") else UnsupportedError
+        raise error(
+            f"The comparison {self!r} has no truth value until the game is solved.\n"
+            "- For `if`, `max` or `min`, write np.maximum(a, b), np.minimum(a, b) or np.clip.\n"
+            "- Write 0 <= x <= 1 as bounds (lower=0, upper=1) or as two calls of game.constrain.\n"
+            "- Before comparing a list or Series of expressions, or giving it to np.maximum or the "
+            "like, make it one expression with np.stack(...).\n"
+            "- For frame @ x write frame.to_numpy() @ x, and for a masked array, array.filled()."
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.left!r} {self.symbol} {self.right!r}"
+
+
+class _Entries(np.ndarray):
+    """An expression as an object array of its entries.
+
+    pandas multiplies by `np.asarray(other)`, which must have the true shape. SciPy's sparse
+    matrices defer to the other operand only if `np.asanyarray(other)` is a single object. Only the
+    second call keeps this subclass, so it serves both.
+    """
+
+    ndim, size = 0, 1
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[[Expression, Any], Expression]:
+    def method(self: Expression, other: Any) -> Expression:
+        result: Expression = UFUNCS[name](other, self) if reflected else UFUNCS[name](self, other)
+        return result
+
+    return method
+
+
+def _comparison(name: str) -> Callable[[Expression, Any], Relation]:
+    def method(self: Expression, other: Any) -> Any:
+        is_foreign = other is None or isinstance(other, str)
+        return NotImplemented if is_foreign else UFUNCS[name](self, other)
+
+    return method
+
+
+class Expression:
+    """An array of quantities of a game, which behaves like a NumPy array of floats.
+
+    Expressions come from the methods of `Game` and from arithmetic on other expressions; they
+    are never constructed directly. They are immutable, and hashed by identity. `<=`, `>=` and
+    `==` make relations for `Game.constrain`.
+
+    Attributes
+    ----------
+    shape, ndim, size, T
+        As for a NumPy array.
+    """
+
+    # There are no subclasses, since Python would swap the operands of `==` for one.
+    __slots__ = ("_columns", "_graph", "_nodes")
+    __module__ = "hiergames"
+    __array_priority__ = 1000.0
+    __pandas_priority__ = 10_000
+
+    def __init__(
+        self, graph: NamedGraph, nodes: Any, columns: tuple[Any, ...] | None = None
+    ) -> None:
+        self._graph = graph
+        self._nodes: Nodes = np.asarray(nodes, dtype=np.int64)
+        self._columns = columns
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self._graph, self._nodes, self._columns)
+
+    def __repr__(self) -> str:
+        shown = [formula(self._graph, int(node), 60) for node in self._nodes.flat[:3]]
+        if not self.ndim:
+            return f"Expression({shown[0]})"
+        more = ", ..." if self.size > 3 else ""
+        return f"Expression([{', '.join(shown)}{more}], shape={self.shape})"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return self._nodes.shape
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return self._nodes.ndim
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return self._nodes.size
+
+    @property
+    def T(self) -> Expression:
+        """The expression with its axes reversed."""
+        return self.transpose()
+
+    def transpose(self, *axes: Any) -> Expression:
+        """The expression with its axes permuted, as by `numpy.ndarray.transpose`."""
+        return self._rearranged(np.ndarray.transpose, *axes)
+
+    def reshape(self, *shape: Any, order: str = "C") -> Expression:
+        """The same entries in another shape, as by `numpy.ndarray.reshape`."""
+        return self._rearranged(np.ndarray.reshape, *shape, order=order)
+
+    def ravel(self, order: str = "C") -> Expression:
+        """The entries along one axis."""
+        return self._rearranged(np.ndarray.ravel, order)
+
+    def flatten(self, order: str = "C") -> Expression:
+        """The entries along one axis."""
+        return self.ravel(order)
+
+    def squeeze(self, axis: Axes = None) -> Expression:
+        """The expression without its axes of length one."""
+        return self._rearranged(np.ndarray.squeeze, axis)
+
+    def sum(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The sum of the entries along `axis`, or of all."""
+        return self._call(np.sum, axis, keepdims=keepdims)
+
+    def mean(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The mean of the entries along `axis`, or of all. It is not a mean over scenarios."""
+        return self._call(np.mean, axis, keepdims=keepdims)
+
+    def prod(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The product of the entries along `axis`, or of all."""
+        return self._call(np.prod, axis, keepdims=keepdims)
+
+    def max(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The largest of the entries along `axis`, or of all."""
+        return self._call(np.max, axis, keepdims=keepdims)
+
+    def min(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+        """The smallest of the entries along `axis`, or of all."""
+        return self._call(np.min, axis, keepdims=keepdims)
+
+    def cumsum(self, axis: int | None = None) -> Expression:
+        """The running sums along `axis`, or of all entries in order."""
+        return self._call(np.cumsum, axis)
+
+    def clip(self, min: Any = None, max: Any = None) -> Expression:
+        """The entries limited to the interval from `min` to `max`."""
+        return self._call(np.clip, min, max)
+
+    def dot(self, other: Any) -> Expression:
+        """The product with `other`, as by `numpy.dot`."""
+        return self._call(np.dot, other)
+
+    def _call(self, function: Callable[..., Any], *args: Any, **options: Any) -> Expression:
+        result: Expression = FUNCTIONS[function](self, *args, **options)
+        return result
+
+    def _rearranged(self, function: Callable[..., Any], *args: Any, **options: Any) -> Expression:
+        try:
+            return Expression(self._graph, function(self._nodes, *args, **options))
+        except ValueError as error:
+            raise ModelError(f"{function.__name__} of shape {self.shape}: {error}") from None
+
+    def __len__(self) -> int:
+        if not self.ndim:
+            raise UnsupportedError(f"{self!r} is a scalar: it has no length and no entries.")
+        return len(self._nodes)
+
+    def __iter__(self) -> Iterator[Expression]:
+        return (Expression(self._graph, self._nodes[index]) for index in range(len(self)))
+
+    def __getitem__(self, key: Any) -> Expression:
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, Expression | Relation) for part in parts):
+            raise UnsupportedError(f"An index must be constant. {_NO_TRUTH}")
+        if self._columns is not None:
+            key = column_positions(self._columns, key)
+            return Expression(self._graph, self._nodes[key], selected_columns(self._columns, key))
+        if any(map(_has_text, parts)):
+            raise UnsupportedError(
+                f"Cannot index by {key!r}: only the scenarios of a DataFrame have column names, "
+                "and arithmetic drops them. Select the columns first, or index by position."
+            )
+        arrays = [p.shape for p in parts if isinstance(p, np.ndarray) and p.dtype.kind != "b"]
+        if arrays:
+            check_entries(np.broadcast_shapes(*arrays), "The selection")
+        return Expression(self._graph, self._nodes[key])
+
+    def __setitem__(self, key: Any, value: Any) -> NoReturn:
+        raise UnsupportedError(
+            "An expression cannot be changed. Build a new one with np.stack, np.concatenate or "
+            "np.where."
+        )
+
+    __add__, __radd__ = _operator("add"), _operator("add", True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", True)
+    __pow__, __rpow__ = _operator("power"), _operator("power", True)
+    __matmul__, __rmatmul__ = _operator("matmul"), _operator("matmul", True)
+
+    def __floordiv__(self, other: Any) -> NoReturn:
+        raise unsupported("Rounding by // or %")
+
+    __rfloordiv__ = __mod__ = __rmod__ = __floordiv__
+
+    def __neg__(self) -> Expression:
+        return self * -1.0
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __abs__(self) -> Expression:
+        result: Expression = UFUNCS["absolute"](self)
+        return result
+
+    __le__, __ge__ = _comparison("less_equal"), _comparison("greater_equal")
+    __lt__, __gt__ = _comparison("less"), _comparison("greater")
+    __eq__, __ne__ = _comparison("=="), _comparison("not_equal")  # type: ignore[assignment]
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> NoReturn:
+        raise UnsupportedError(_NO_TRUTH)
+
+    def __float__(self) -> NoReturn:
+        raise UnsupportedError(
+            "An expression has no value until the game is solved. Write np.exp, np.log and "
+            "np.sqrt in place of math.exp, math.log and math.sqrt, gather expressions with "
+            "np.stack, and read values with result[expression]."
+        )
+
+    __int__ = __float__
+
+    def __getattr__(self, name: str) -> Any:
+        # On a list or object array, np.exp calls a method `exp` of each entry.
+        if name in ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "tanh"):
+            return lambda: UFUNCS[name](self)
+        raise AttributeError(f"'Expression' object has no attribute {name!r}")
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        if dtype is not None and np.dtype(dtype) != object:
+            self.__float__()
+        entries = (Expression(self._graph, node) for node in self._nodes.flat)
+        return np.fromiter(entries, object, self.size).reshape(self.shape).view(_Entries)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
+        if name not in UFUNCS:
+            raise unsupported(f"np.{name}")
+        if "out" in options:
+            raise UnsupportedError(
+                "An array of numbers cannot hold an expression. Write a = a + x for a += x."
+            )
+        return _dispatch(f"np.{name}", UFUNCS[name], inputs, options)
+
+    def __array_function__(
+        self, function: Callable[..., Any], types: Any, args: Any, options: Any
+    ) -> Any:
+        name = f"{function.__module__}.{function.__name__}".replace("numpy", "np")
+        if function not in FUNCTIONS:
+            raise unsupported(name)
+        return _dispatch(name, FUNCTIONS[function], args, options)
+
+
+def _has_text(index: Any) -> bool:
+    if isinstance(index, slice):
+        index = [index.start, index.stop]
+    if getattr(getattr(index, "dtype", None), "kind", "") in ("O", "U", "T"):
+        index = np.ravel(index).tolist()
+    return any(isinstance(part, str) for part in (index if isinstance(index, list) else [index]))
+
+
+def _dispatch(name: str, function: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:
+    options = dict(options)
+    if options.pop("out", None) is not None or np.dtype(options.pop("dtype", None)) != np.float64:
+        raise UnsupportedError(f"{name} of an expression takes no out= and no dtype= but float.")
+    try:
+        return function(*args, **options)
+    except TypeError:
+        try:
+            inspect.signature(function).bind(*args, **options)
+        except TypeError as mismatch:
+            raise UnsupportedError(f"{name} of an expression {mismatch}.") from None
+        raise
+
+
+def unsupported(name: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"{name} does not work on expressions. Build it from + - * / ** @, np.exp, np.log, "
+        "np.sqrt, np.tanh, np.abs, np.maximum, np.minimum and np.sum, or compute it with "
+        "hg.external."
+    )

@@ -1,0 +1,1 @@
+"""The leaders' pseudo-gradient, and what is measured from it."""

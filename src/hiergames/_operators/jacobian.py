@@ -1,0 +1,147 @@
+"""The Jacobian of a field, measured by differences on common draws, and steps taken with it.
+
+Differences rather than second derivatives, because a sampled map jumps where a follower enters
+and its sample-wise derivative misses those jumps. The matrix is kept as the complementarity
+solver takes it: sparse, with an extra row and column for each wide sum.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hiergames._compiler.backend.sparsity import Sparsity
+from hiergames._kernels.complementarity import AffineSolver
+from hiergames._kernels.status import Status
+from hiergames._model.spec import Floats
+from hiergames._operators.operator import Field
+from hiergames._sampling.plan import Batch
+from hiergames._util.errors import ModelError
+
+Indices = NDArray[np.intp]
+MOST_DENSE = 4000
+
+
+class Layout:
+    """Which differences are taken, and which entries of the matrix each one adds to."""
+
+    def __init__(self, size: int, sparsity: Sparsity | None) -> None:
+        self.size, self.sparsity = size, sparsity
+        self.sums = sparsity.weights.shape[0] if sparsity else 0
+        order = size + self.sums
+        if sparsity is None:
+            if size > MOST_DENSE:
+                raise ModelError(
+                    f"All {size:,} of the leaders' decisions and multipliers interact directly, "
+                    f"and the limit for that is {MOST_DENSE:,}. Let leaders interact through sums "
+                    "whose weights are not random, such as x.sum()."
+                )
+            self.outputs, self.inputs = np.divmod(np.arange(size * size), size)
+            self.colour = np.arange(size)
+        else:
+            self.outputs, self.inputs, self.colour = sparsity.row, sparsity.column, sparsity.colour
+        self.source = np.flatnonzero(self.outputs < size)
+        rows, self.factor = self.outputs[self.source], np.ones(len(self.source))
+        if sparsity is not None and self.sums:
+            of_terms = np.flatnonzero(self.outputs >= order)
+            spread = sparsity.weights.tocsc()[:, self.outputs[of_terms] - order].tocoo()
+            self.source = np.append(self.source, of_terms[spread.col])
+            rows, self.factor = (
+                np.append(rows, size + spread.row),
+                np.append(self.factor, spread.data),
+            )
+        cells = np.append(rows * order + self.inputs[self.source], np.arange(order) * (order + 1))
+        cells, where = np.unique(cells, return_inverse=True)
+        self.target, self.diagonal = where[: len(rows)], where[len(rows) :]
+        self.row, self.column = np.divmod(cells, order)
+        self.row_start = np.searchsorted(self.row, np.arange(order + 1))
+        self.solver = AffineSolver(size, self.sums, self.row_start, self.column)
+
+
+class Jacobian:
+    def __init__(self, layout: Layout, values: Floats, point: Floats) -> None:
+        self.layout, self.values, self.point = layout, values, point
+
+    @property
+    def diagonal(self) -> Floats:
+        """Without the effect that goes through wide sums."""
+        return self.values[self.layout.diagonal[: self.layout.size]]
+
+    def times(self, vector: Floats, *, magnitudes: bool = False) -> Floats:
+        layout = self.layout
+        values = np.abs(self.values) if magnitudes else self.values.copy()
+        values[layout.diagonal[layout.size :]] = 0
+        lifted = np.append(vector, np.zeros(layout.sums))
+        # Sums feed only later sums, so this settles within their depth.
+        for _ in range(layout.sums + 1):
+            product = np.bincount(layout.row, values * lifted[layout.column], len(lifted))
+            if np.array_equal(product[layout.size :], lifted[layout.size :]):
+                break
+            lifted[layout.size :] = product[layout.size :]
+        return np.asarray(product[: layout.size], np.float64)
+
+    def dense(self) -> Floats:
+        layout, size = self.layout, self.layout.size
+        full = np.zeros((size + layout.sums, size + layout.sums))
+        full[layout.row, layout.column] = self.values
+        through_sums = full[:size, size:] @ np.linalg.solve(-full[size:, size:], full[size:, :size])
+        matrix: Floats = full[:size, :size] + through_sums
+        return matrix
+
+    def steps(self, fields: Floats, lower: Floats, upper: Floats, shift: Floats) -> Floats | None:
+        """For each row g, the d in the box to which g + (J + diag(shift)) d is complementary."""
+        values = self.values.copy()
+        values[self.layout.diagonal[: self.layout.size]] += shift
+        status, _, steps = self.layout.solver.solve_batch(
+            values, np.ascontiguousarray(fields), lower, upper, 1
+        )
+        return steps if status == Status.OK else None
+
+
+def measure(
+    field: Field, layout: Layout, point: Floats, batch: Batch, steps: Floats
+) -> Jacobian | None:
+    """The Jacobian from these signed steps; None if the field is undefined at `point` itself."""
+    lower, upper = field.session.bounds
+    steps = _inside(steps, lower - point, upper - point)
+    origin = point
+    if layout.sparsity is not None and layout.sums:
+        both = field.outputs_for_slopes(np.stack([point, point + steps]), batch).mean(axis=1)
+        sums, terms = np.split(both[:, layout.size :], [layout.sums], axis=1)
+        weights = abs(layout.sparsity.weights)
+        moved = weights.multiply(np.nan_to_num(np.abs(terms[1] - terms[0]))).max(axis=1).toarray()
+        relative = np.abs(steps).sum() / max(np.abs(point).sum(), np.abs(steps).sum(), 1e-300)
+        sum_steps = np.maximum(
+            min(relative, field.reach) * (weights @ np.abs(terms[0])), moved.ravel()
+        )
+        sum_steps = np.where(sum_steps > 0, sum_steps, field.reach)
+        origin, steps = np.append(point, sums[0]), np.append(steps, sum_steps)
+        lower, upper = np.append(lower, -np.inf * sum_steps), np.append(upper, np.inf * sum_steps)
+    pending = np.arange(layout.colour.max() + 1)
+    base = field.outputs_for_slopes(origin[None], batch).mean(axis=1)[0]
+    if not np.isfinite(base).all():
+        return None
+    changes, taken = np.zeros((len(pending), len(base))), np.zeros_like(steps)
+    # Near the edge of the game's domain, try the other side and then shorter steps.
+    for factor in (1.0, -1.0, 1e-2, -1e-2, 1e-5, -1e-5):
+        points = np.clip(
+            origin + factor * steps * (layout.colour == pending[:, None]), lower, upper
+        )
+        outputs = field.outputs_for_slopes(points, batch).mean(axis=1)
+        defined = np.isfinite(outputs).all(axis=1) & (points != origin).any(axis=1)
+        changes[pending[defined]] = outputs[defined] - base
+        taken += (points[defined] - origin).sum(axis=0)
+        pending = pending[~defined]
+        if not np.isin(layout.colour[steps != 0], pending).any():
+            break
+    slopes = changes[layout.colour[layout.inputs], layout.outputs]
+    slopes /= np.where(taken == 0, np.inf, taken)[layout.inputs]
+    values = np.bincount(layout.target, layout.factor * slopes[layout.source], len(layout.row))
+    values[layout.diagonal[layout.size :]] = -1
+    return Jacobian(layout, np.asarray(values, np.float64), point)
+
+
+def _inside(steps: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Each step, or its opposite if there is more room that way."""
+    forward, backward = np.clip(steps, lower, upper), np.clip(-steps, lower, upper)
+    return np.where(np.abs(backward) > np.abs(forward), backward, forward)

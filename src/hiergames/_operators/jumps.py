@@ -1,0 +1,162 @@
+"""Finds where a price that leaders are paid jumps as they move.
+
+Followers' decisions are continuous, but their multipliers need not be, as in a merit order. The
+mean of per-sample adjoints misses such a jump, and is then not the derivative of the mean.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from hiergames._compiler.lower_level import Block
+from hiergames._compiler.problem import Compiled, Problem
+from hiergames._graph import operations as ops
+from hiergames._graph.operations import VARYING
+from hiergames._graph.rewrite import rewrite
+from hiergames._model.spec import Floats
+from hiergames._operators.scales import Scales
+from hiergames._runtime.failures import listing
+from hiergames._runtime.session import NOTHING, Session
+from hiergames._sampling.plan import level_range, whole_window
+from hiergames._util.errors import SolveError
+
+NEIGHBOURHOOD = 0.1  # In units.
+HALVINGS, TAIL_LEVEL = 22, 4
+SEARCH_NANOSECONDS = 2e7
+
+
+class JumpSearch:
+    """Bisects segments between pairs of (decisions, scenario), following the larger change.
+
+    The ends have different draws, so a rare regime is crossed into if any draw lies in it.
+    """
+
+    def __init__(self, session: Session, scales: Scales, *, in_tails: bool = False) -> None:
+        self.session, self.scales, self._in_tails = session, scales, in_tails
+        self.suspects = jump_suspects(session.problem)
+        self.followers = ""
+        self._cleared: Floats | None = None
+
+    def near(self, point: Floats) -> bool:
+        units = self.scales.units(point)
+        if not self.suspects or (
+            self._cleared is not None and (np.abs(point - self._cleared) <= 0.03 * units).all()
+        ):
+            return False
+        self._cleared = point
+        with self.session.off_budget():
+            return self._widest_search(point, units, in_tails=False) or (
+                self._in_tails
+                and bool(self.session.problem.dimensions)
+                and self._widest_search(point, units, in_tails=True)
+            )
+
+    def _widest_search(self, point: Floats, units: Floats, *, in_tails: bool) -> bool:
+        """Narrower searches follow if the followers have no solution somewhere in a wide one."""
+        for reach in (NEIGHBOURHOOD, 1e-2, 1e-4):
+            try:
+                return self._search(point, reach * units, in_tails)
+            except SolveError:
+                if self.session.failure is None or self.session.failure.is_simulators:
+                    raise
+        return False
+
+    def _tail_scenarios(self, scenarios: Compiled, key: int) -> Floats:
+        """Some with an input, or one in each few, at a tail probability near 1e-5."""
+        dimensions, rows = self.session.problem.dimensions, []
+        for first, is_upper in itertools.product(range(min(dimensions, 8)), (False, True)):
+            window = whole_window(dimensions)
+            window[first::8] = level_range(TAIL_LEVEL, is_upper)
+            rows.append(self.session.draws(scenarios, NOTHING, key, 16, quasi=True, window=window))
+        return np.vstack(rows)
+
+    def _search(self, point: Floats, reach: Floats, in_tails: bool) -> bool:
+        session, problem = self.session, self.session.problem
+        compiled, scenarios = problem.kept("jump programs", self._programs)
+        count = int(np.clip(SEARCH_NANOSECONDS / 8 / compiled.program.header.cost, 16, 4096))
+        count = count if problem.randoms else min(count, 64)
+        key = int(session.fresh_batch(1, 1).keys[0])
+        far_ends = [self._tail_scenarios(scenarios, key)] if in_tails else []
+        count = len(far_ends[0]) if in_tails else count
+        usual = session.draws(
+            scenarios, NOTHING, key, count * (2 - in_tails), quasi=True, counted=False
+        )
+        drawn = np.vstack([usual, *far_ends])
+        moved = point + reach * session.generator.uniform(-1, 1, (2 * count, len(point)))
+        ends = np.hstack([np.clip(moved, *session.bounds), drawn])
+
+        def evaluate(rows: Floats) -> Floats:
+            return session.draws(compiled, NOTHING, 0, len(rows), varying=rows)
+
+        values = evaluate(ends)
+        size = np.maximum(np.abs(values).max(axis=0), 1e-300)
+        (near, far), (at_near, at_far) = np.split(ends, 2), np.split(values / size, 2)
+        for _ in range(HALVINGS):
+            middle = (near + far) / 2
+            at_middle = evaluate(middle) / size
+            first, second = np.abs(at_middle - at_near).max(1), np.abs(at_far - at_middle).max(1)
+            # The bend of a continuous function fades as the segment shrinks; a jump's does not.
+            bend = np.abs(at_near + at_far - 2 * at_middle).max(axis=1)
+            kept = np.argsort(-bend, kind="stable")[: max(16, len(bend) // 2)]
+            kept = kept[bend[kept] > 1e-4]
+            if not kept.size:
+                return False
+            is_first = (first > second)[:, None]
+            near, at_near = (
+                np.where(is_first, near, middle)[kept],
+                np.where(is_first, at_near, at_middle)[kept],
+            )
+            far, at_far = (
+                np.where(is_first, middle, far)[kept],
+                np.where(is_first, at_middle, at_far)[kept],
+            )
+        # It matters only if leaders can cross it: hold the scenario, and move them a little.
+        nudge = np.zeros_like(near)
+        nudge[:, : len(point)] = (
+            1e-3 * reach * session.generator.choice([-1, 1], (len(near), len(point)))
+        )
+        sides = np.vstack([near + nudge, near - nudge])
+        sides[:, : len(point)] = np.clip(sides[:, : len(point)], *session.bounds)
+        crossed = np.abs(np.subtract(*np.split(evaluate(sides) / size, 2)))
+        jumped = (
+            (crossed > 0.5 * np.abs(at_far - at_near)) & (np.abs(at_far - at_near) > 1e-4)
+        ).any(axis=0)
+        blocks = [
+            block for block, found in zip(self.suspects.values(), jumped, strict=True) if found
+        ]
+        self.followers = listing(dict.fromkeys(name for block in blocks for name in block.players))
+        return bool(blocks)
+
+    def _programs(self) -> tuple[Compiled, Compiled]:
+        """The suspects as functions of a point and a scenario given row by row; and the draws."""
+        problem = self.session.problem
+        leaves = [problem.upper.leaf(entry) for entry in range(problem.size)] + problem.randoms
+        memo = {leaf: problem.g.node(VARYING, (), k) for k, leaf in enumerate(leaves)}
+        nodes = rewrite(problem.g, list(self.suspects), memo, ops.ON_LEADER | ops.ON_RANDOM)
+        return (
+            problem.compile_samples(nodes, inputs=0, varying=len(leaves)),
+            problem.compile_samples(problem.randoms, inputs=0),
+        )
+
+
+def jump_suspects(problem: Problem) -> dict[int, Block]:
+    """The unknowns that leaders' costs use, that leaders move, and that have no curvature."""
+    return problem.kept("jump suspects", lambda: _find_suspects(problem))
+
+
+def _find_suspects(problem: Problem) -> dict[int, Block]:
+    g = problem.g
+    general = [block for block in problem.lower.blocks if block.weights]
+    if not general:
+        return {}
+    used = set(g.reachable(problem.lagrangians, lambda node: g.depends[node] & ops.ON_REACTION))
+    return {
+        unknown: block
+        for block in general
+        for k, unknown in enumerate(block.unknowns)
+        if unknown in used
+        and g.depends[unknown] & ops.ON_LEADER
+        and k not in block.column[block.row_start[k] : block.row_start[k + 1]]
+    }

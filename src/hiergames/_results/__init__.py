@@ -1,0 +1,1 @@
+"""Results, and the questions that they answer."""

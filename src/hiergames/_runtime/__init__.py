@@ -1,0 +1,1 @@
+"""Running compiled programs: budgets, executors, simulators and failures."""

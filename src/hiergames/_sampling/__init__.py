@@ -1,0 +1,1 @@
+"""Which scenarios a mean is taken over, and how sure it is."""

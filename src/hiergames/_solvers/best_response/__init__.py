@@ -1,0 +1,1 @@
+"""ARSPBR: relaxed best responses from cost values alone."""

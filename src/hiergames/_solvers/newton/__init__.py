@@ -1,0 +1,1 @@
+"""The default method: sample average approximation with Newton steps."""

@@ -1,0 +1,1 @@
+"""The methods that take stochastic steps: VR-SPP and SG."""

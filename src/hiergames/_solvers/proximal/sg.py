@@ -1,0 +1,92 @@
+"""SG: the projected stochastic subgradient method, the paper's baseline."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiergames._model.spec import Floats
+from hiergames._operators.jumps import JumpSearch
+from hiergames._operators.operator import Field
+from hiergames._runtime.session import Session
+from hiergames._solvers.driver import Run
+from hiergames._solvers.estimate import Estimate
+from hiergames._solvers.newton.error_budget import natural_residual
+from hiergames._solvers.proximal.chain import Chain, Lengths, adjoint_field, refuse_jumps
+from hiergames._solvers.proximal.step_sizes import Tuner
+from hiergames._solvers.schedules import Schedule, check_schedule
+from hiergames._util.deadline import BudgetSpent
+
+# The run is recorded each time its length grows by this factor.
+GROWTH = 1.25
+ROTATION = (
+    "The leaders' map is not strictly monotone here, as with a linear cost under a constraint, so "
+    'SG may circle the equilibrium on any budget: use method="auto" or "vr-spp".'
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SG:
+    """Settings of the projected stochastic subgradient method.
+
+    Parameters
+    ----------
+    step : float or callable, optional
+        Step k, counted from 1, has length ``step / sqrt(k)``, or ``step(k)``. By default it is
+        chosen from the game, and each decision is scaled by its curvature.
+    """
+
+    __module__ = "hiergames"
+    step: Schedule | None = None
+
+    def __post_init__(self) -> None:
+        check_schedule(self.step, "step")
+
+    def _field(self, session: Session) -> Field:
+        return adjoint_field(session, "SG")
+
+    def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
+        session, scales, field = run.session, run.goal.scales, self._field(run.session)
+        chain, jumps = Chain(session), JumpSearch(session, scales)
+        tuner = Tuner(field, scales, chain.region, start)
+        point, done, tuned_at = start * ~chain.region.is_projected, 0, None
+        tuned_after, note = 0, ""
+        metric, lengths = np.ones_like(point), Lengths(self.step or 0.0, slow=True)
+        while session.max_samples - session.samples >= 1:
+            is_far = (
+                tuned_at is None or (np.abs(point - tuned_at) > 0.2 * scales.units(point)).any()
+            )
+            if self.step is None and (is_far or done > 8 * tuned_after):
+                tuned_at, tuned_after, tuning = point, max(done, 16), tuner.at(point, rescale=True)
+                step = min(tuning.stable_step(math.inf), 0.1 / tuning.slowest)
+                metric, lengths = tuning.metric, Lengths(step, slow=True)
+                note = ROTATION if tuning.rotates else ""
+            left = max(session.max_samples - session.samples, 1)
+            steps = int(min(max(GROWTH * done, done + 16), done + left))
+            moved = chain.advance(point, metric, lengths, done, steps)
+            movement, point, done = np.abs(moved - point), moved, steps
+            refuse_jumps(jumps, point, "SG")
+            residual = self._residual(field, chain, point)
+            yield Estimate(
+                point,
+                residual,
+                "SG",
+                movement=movement,
+                unpriced=chain.region.is_projected,
+                note=note,
+            )
+        raise BudgetSpent
+
+    @staticmethod
+    def _residual(field: Field, chain: Chain, point: Floats) -> float:
+        """For the history, from a sample that is small beside the run so far."""
+        session, decisions = field.session, field.problem.upper.decisions
+        samples = int(np.clip(session.samples / 256, 1, 4096))
+        with session.off_budget():
+            value = field(point[None], session.fresh_batch(1, samples))[0, 0]
+        value = np.nan_to_num(value * ~chain.region.is_projected)
+        value[:decisions] = point[:decisions] - chain.region.project((point - value)[:decisions])
+        return natural_residual(point, value, session.bounds)

@@ -1,0 +1,151 @@
+"""Step lengths for the one-sample methods, from the game's Jacobian near the current point."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hiergames._model.spec import Floats
+from hiergames._operators.cvar import LossSlopes
+from hiergames._operators.operator import WIDE_REACH, Field
+from hiergames._operators.scales import Scales
+from hiergames._runtime.projector import FeasibleRegion
+from hiergames._solvers.newton.newton import Newton
+
+# Larger games get a bound on the Jacobian's norm instead of its eigenvalues.
+MOST_EIGENVALUES = 300
+
+
+class Tuning(NamedTuple):
+    """Rates are those of the map after each entry is multiplied by its `metric`."""
+
+    metric: Floats
+    rates: np.typing.NDArray[np.complex128]  # The Jacobian's eigenvalues.
+    slow_rates: np.typing.NDArray[np.complex128]  # The same on the entries that no bound holds.
+    longest_prox: float  # A longer one could move the point beyond where the Jacobian applies.
+    longest_step: float  # The same for a step on a single draw.
+
+    @property
+    def slowest(self) -> float:
+        """The least rate that is not zero."""
+        sizes = np.abs(self.slow_rates)
+        if not sizes.any():
+            return 1 / self.longest_prox
+        return float(sizes[sizes > 1e-7 * sizes.max()].min())
+
+    @property
+    def rotates(self) -> bool:
+        """Whether some motion circles the equilibrium with no pull toward it."""
+        return bool(
+            (
+                np.abs(self.slow_rates.imag)
+                > 1e-3 * self.slowest + 1e3 * np.abs(self.slow_rates.real)
+            ).any()
+        )
+
+    def prox(self) -> float:
+        """Long enough for each resolvent to remove most of the distance to the equilibrium."""
+        is_damped = self.slow_rates.real.min(initial=np.inf) >= 0.3 * self.slowest
+        repulsion = max(-self.rates.real.min(), 1e-300)
+        return float(
+            min((8 if is_damped else 2) / self.slowest, self.longest_prox, 0.5 / repulsion)
+        )
+
+    def stable_step(self, prox: float) -> float:
+        rates = self.rates + 1 / prox
+        sizes = np.maximum(np.abs(rates), 1e-150)
+        damping = np.maximum(rates.real / sizes, 0.02 if np.isinf(prox) else 1e-6)
+        return float(min((damping / sizes).min(), self.longest_step))
+
+    def chain_rate(self, prox: float) -> float:
+        """How strongly monotone the resolvent's problem is."""
+        return float(max(self.slow_rates.real.min(initial=self.slowest), 0) + 1 / prox)
+
+
+class Tuner:
+    def __init__(self, field: Field, scales: Scales, region: FeasibleRegion, start: Floats) -> None:
+        self._field, self._scales, self._region = field, scales, region
+        self._newton = Newton(field, scales, start)
+
+    def at(self, point: Floats, *, rescale: bool) -> Tuning:
+        """Without `rescale` the metric is one, as in the paper."""
+        session, region = self._field.session, self._region
+        self._newton.check_growth(point)
+        with session.off_budget():
+            jacobian = self._newton.linearise(point, 256, WIDE_REACH)
+            draws = self._field(point[None], session.fresh_batch(32, 1))[0]
+        if not np.isfinite(draws).all():
+            raise session.error()
+        value, units = draws.mean(axis=0), self._scales.units(point)
+        moving = ~region.is_projected & (session.bounds[0] < session.bounds[1])
+        matrix = jacobian.dense() if len(point) <= MOST_EIGENVALUES else None
+        metric, slopes = np.ones_like(point), LossSlopes(self._field, point)
+        if rescale:
+            metric = self._metric(point, value, jacobian.diagonal, matrix, slopes)
+        room = self._room(point)
+        room = np.maximum(room, slopes.shift(room))
+        pushed = self._pushed(point, value, metric, units)
+        is_free = moving & (
+            (pushed != 0) | ((session.bounds[0] < point) & (point < session.bounds[1]))
+        )
+        if matrix is None:
+            fastest = (metric * jacobian.times(units, magnitudes=True) / units)[moving].max(
+                initial=0
+            )
+            own = np.abs(metric * jacobian.diagonal)[is_free]
+            rates = np.array([fastest], dtype=complex)
+            slow_rates = own[own > 0].astype(complex)
+            if (own == 0).any():
+                rates, slow_rates = np.append(rates, 1j), np.append(slow_rates, 1j)
+        else:
+            scaled = matrix * np.sqrt(metric * metric[:, None])
+            rates = np.append(
+                np.linalg.eigvals(scaled[np.ix_(moving, moving)]), 0j if not moving.any() else []
+            )
+            slow_rates = np.linalg.eigvals(scaled[np.ix_(is_free, is_free)]).astype(complex)
+        speed = max(np.abs(pushed / room).max(), 1e-300)
+        noise = max((metric * draws.std(axis=0) / room)[moving].max(initial=0), speed)
+        return Tuning(metric, rates.astype(complex), slow_rates, min(4 / speed, 1e100), 0.5 / noise)
+
+    def _room(self, point: Floats) -> Floats:
+        """How far each entry may move before the tuning is out of date."""
+        return np.maximum(self._scales.largest(point), self._scales.natural)
+
+    def _metric(
+        self,
+        point: Floats,
+        value: Floats,
+        diagonal: Floats,
+        matrix: Floats | None,
+        slopes: LossSlopes,
+    ) -> Floats:
+        """One over each entry's curvature; a multiplier's is that of the dual problem."""
+        controls = self._field.problem.upper.controls
+        balanced = self._newton.metric(point, value)
+        decisions = self._field.problem.upper.decisions
+        if len(point) > decisions:
+            # A flat decision that is near zero would crawl, while a multiplier ran away from it.
+            balanced[:decisions] *= (self._scales.units(point) / self._room(point))[:decisions]
+        own = np.abs(diagonal if matrix is None else matrix.diagonal())
+        metric = 1 / np.where(own > 1e-3 * balanced, own, balanced)
+        # A Euclidean projection suits only a metric that is constant on its piece.
+        for piece in self._region.plan.pieces:
+            metric[list(piece)] = metric[list(piece)].min()
+        metric = np.maximum(metric, slopes.metric(metric))
+        if matrix is not None:
+            dual = (
+                np.abs(matrix[controls:, :controls] * matrix[:controls, controls:].T)
+                @ metric[:controls]
+            )
+            metric[controls:] = np.where(dual > 0, 1 / np.maximum(dual, 1e-300), metric[controls:])
+        return np.asarray(metric)
+
+    def _pushed(self, point: Floats, value: Floats, metric: Floats, units: Floats) -> Floats:
+        """The scaled map, less the part that the feasible set pushes back."""
+        decisions = self._field.problem.upper.decisions
+        drift = metric * value * ~self._region.is_projected
+        length = 1e-3 / max(np.abs(drift / units).max(), 1e-100)
+        ahead = np.clip(point - length * drift, *self._field.session.bounds)
+        ahead[:decisions] = self._region.project((point - length * drift)[:decisions])
+        return (point - ahead) / length

@@ -1,0 +1,1 @@
+"""Searches for a profitable deviation, and for counterexamples to assumptions."""
