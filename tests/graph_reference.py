@@ -1,6 +1,7 @@
 """A plain evaluator of the expression graph, written apart from the operations' own rules."""
 
 import numpy as np
+from scipy import special
 
 _RULES = {
     "MULTIPLY": np.multiply,
@@ -13,6 +14,10 @@ _RULES = {
     "LOG_SLOPE": lambda a: np.divide(1.0, abs(a)) if a >= 0 else np.nan,
     "SQRT": np.sqrt,
     "TANH": np.tanh,
+    "SIN": np.sin,
+    "COS": np.cos,
+    "ARCTAN": np.arctan,
+    "EXPIT": special.expit,
     "ABS": abs,
     "MAXIMUM": np.maximum,
     "MINIMUM": np.minimum,

@@ -4,7 +4,7 @@ import games
 import numpy as np
 import problems
 import pytest
-from scipy import stats
+from scipy import special, stats
 from yardsticks import KinkGame
 
 import hiergames as hg
@@ -118,6 +118,8 @@ UNARY = [
     *(lambda a, p=p: a**p for p in (3.0, 5.0, 1.5, -1.0, -2.0, -0.5)),
     lambda a: 2.0**a,
     lambda a: a * np.log(a),
+    lambda a: special.xlogy(a, 2 * a),
+    *(np.sin, np.cos, np.arctan, special.expit),
     lambda a: 0.5 - 2 * a,
     lambda a: a + 1,
 ]

@@ -37,6 +37,10 @@ class Operation:
         return self.name
 
 
+def logistic(a: Any) -> Any:
+    return 1 / (1 + np.exp(-a))
+
+
 def _flat(g: Graph, node: int, *args: int) -> Sequence[int]:
     return [g.zero] * len(args)
 
@@ -75,6 +79,15 @@ LOG = Operation("LOG", np.log, lambda g, n, a: [g.apply(LOG_SLOPE, a)])
 LOG1P = Operation("LOG1P", np.log1p, lambda g, n, a: [g.apply(LOG_SLOPE, g.add(a, g.one))])
 SQRT = Operation("SQRT", np.sqrt, lambda g, n, a: [g.divide(g.constant(0.5), n)])
 TANH = Operation("TANH", np.tanh, lambda g, n, a: [g.subtract(g.one, g.multiply(n, n))])
+SIN: Operation = Operation("SIN", np.sin, lambda g, n, a: [g.apply(COS, a)])
+COS: Operation = Operation("COS", np.cos, lambda g, n, a: [g.scale(g.apply(SIN, a), -1.0)])
+ARCTAN = Operation(
+    "ARCTAN", np.arctan, lambda g, n, a: [g.divide(g.one, g.add(g.one, g.multiply(a, a)))]
+)
+# The logistic function. Its slope keeps its digits in both tails, as n (1 - n) would not.
+EXPIT: Operation = Operation(
+    "EXPIT", logistic, lambda g, n, a: [g.multiply(n, g.apply(EXPIT, g.scale(a, -1.0)))]
+)
 ABS = Operation("ABS", np.abs, _abs_partials, ON_KINK)
 MAXIMUM = Operation(
     "MAXIMUM", np.maximum, lambda g, n, a, b: _switch(g, g.apply(STEP, g.subtract(a, b))), ON_KINK
@@ -95,10 +108,11 @@ EXPECT = Operation("EXPECT", None, lambda g, n, a: [g.one], ON_EXPECTATION)
 EXTERNAL = Operation("EXTERNAL", marks=ON_EXTERNAL)
 # Entry number `data` of an argument that has several values.
 OUTPUT = Operation("OUTPUT")
+# A product in which zero wins over infinity, so that a branch not taken cannot poison a gradient,
+# and 0 log 0 is 0.
+CHAIN = Operation("CHAIN", None, lambda g, n, a, b: (b, a))
 
 # The rest arise only in derivatives.
-# A product in which zero wins over infinity, so that a branch not taken cannot poison a gradient.
-CHAIN = Operation("CHAIN", None, lambda g, n, a, b: (b, a))
 # 1 / a, but undefined where log(a) is, so that a gradient fails where its function does.
 LOG_SLOPE: Operation = Operation(
     "LOG_SLOPE",

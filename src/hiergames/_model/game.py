@@ -316,6 +316,7 @@ class Game:
         )
         rules.check_bounds(graph, low, high, name, is_leader)
         nodes = graph.declare(LEADER if is_leader else FOLLOWER, name, shape)
+        graph.bounds[name] = low, high
         return self._add(Variable(name, is_leader, nodes, low, high, rows[0] if rows else None))
 
     def _variables(self, given: Any) -> tuple[Variable, ...]:

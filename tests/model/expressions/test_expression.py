@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from graph_reference import value_of
-from scipy import sparse
+from scipy import sparse, special
 
 import hiergames as hg
 from hiergames._graph.operations import LINEAR
@@ -14,8 +14,21 @@ from hiergames._graph.operations import LINEAR
 rng = np.random.default_rng(0)
 V, M, S = rng.uniform(0.5, 2, 3), rng.uniform(0.5, 2, (2, 3)), 1.3
 A, B = rng.normal(size=(4, 3)) * [1, 0, 1], rng.normal(size=(2, 3, 3))
+KNOTS = [0.6, 0.9, 1.2, 1.6]
 NAMES = {"np": np, "pd": pd, "sparse": sparse, "A": A, "B": B, "c": rng.uniform(0.5, 2, 3)}
+NAMES |= {"special": special, "KNOTS": KNOTS}
 FORMULAS = """
+np.sin(v); np.cos(m); np.tan(s); np.arctan(v); special.expit(-40 * v); np.sin([s, v[0]]) @ m
+special.xlogy(v, m); special.xlogy([0, 1, 2], v); special.xlogy(v - v, v - 9); special.xlogy(v, c)
+np.polyval([2, -1, 0, 3], m); np.polyval(v, s); np.polyval(m, c); np.polyval([], v) + v
+np.interp(m, KNOTS, [1, 3, 2, 5]); np.interp(c, KNOTS[:3], v); np.interp(s, KNOTS[1:], v)
+np.interp(v, [1], [4]); np.interp(x=v, xp=KNOTS, fp=[0, 1, 1, 2], left=0, right=2)
+m.std(); m.var(1, None, None, 1, True); m.copy(); np.copy(m); m.sum(0, float); np.sum(a=m, axis=1)
+np.sum(m, 1, None, None, True); np.max(m, 1, None, True); m.max(1, initial=1.5)
+v[:0].min(initial=2)
+np.tensordot(m, B[:, :, 0], np.int64(2)); np.vstack(tup=[v, c]); np.atleast_2d(v, c)[1] + v
+np.average(m, (1, 0), A[:3, :2] + 9, keepdims=True); np.average(m, 0, c[:2], keepdims=True)
+v[None].ravel('K'); np.ravel(m, 'F'); m.cumsum(0, float); np.flip(m=m, axis=1)
 v + m; 2 - v; c - m; m / v; 3 / v; v / c; v * m * s; -v; +v; abs(v - 1); np.float32(2) * v; True * v
 v**2; v**3; v**4; v**0; v**-1; v**0.5; v**1.7; 2**v; v**m; v**c; np.power(c, v); [1, 2, 3] * v
 np.exp(v); np.log(m); np.log1p(v); np.sqrt(v); np.square(v); np.tanh(v); np.negative(v)
@@ -94,7 +107,19 @@ def test_agrees_with_numpy(formula, symbols):
         ("0 <= s <= 1", "two calls"),
         ("math.exp(s)", "np.exp"),
         ("np.asarray(v, dtype=float)", "np.stack"),
-        ("np.sin(v)", "np.sin does not work"),
+        ("np.floor(v)", "np.floor does not work"),
+        ("m.T.ravel('K')", "layout in memory"),
+        ("np.reshape(m, 6, 'A')", "layout in memory"),
+        ("v.mT", "swapaxes"),
+        ("v.var(ddof=4)", "more than 3 entries"),
+        ("v.std(ddof=1, correction=1)", "only one"),
+        ("v.sum(dtype=int)", "dtype"),
+        ("v.std(where=True)", "np.std.*where"),
+        ("special.xlogy(v, [1, 0, 1])", "logarithm of 0"),
+        ("np.interp(s, v, c)", "numbers for the knots"),
+        ("np.interp(s, [0, 1, 1], c)", "1 follows 1"),
+        ("np.interp(s, [0, 1], c)", "same length"),
+        ("np.interp(s, [0, 1, 2], c, right=0)", "right=.*jump"),
         ("np.sort(v)", "np.sort does not work"),
         ("v // 2", "// or % does not work"),
         ("2 % v", "// or % does not work"),
@@ -142,6 +167,12 @@ def test_agrees_with_numpy(formula, symbols):
 def test_mistakes_name_the_remedy(formula, message, symbols):
     with pytest.raises(hg.ModelError, match=message):
         eval(formula, {**NAMES, **symbols, "math": math, "hg": hg})
+
+
+def test_spellings_that_numpy_2_added(symbols):
+    m = symbols["m"]
+    np.testing.assert_array_equal(value_of(m.mT, (m, M)), M.T)
+    assert value_of(m.std(correction=1), (m, M)) == pytest.approx(M.std(ddof=1))
 
 
 def test_hashed_by_identity(symbols):

@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiergames._compiler.backend.program import OPCODE, Floats, Header, Program
+from hiergames._compiler.backend.program import (
+    OPCODE,
+    Floats,
+    Header,
+    Program,
+    is_arithmetic,
+    is_call,
+)
 from hiergames._compiler.backend.stages import FINISH, POINT, SAMPLE, SETUP, Staged
 from hiergames._compiler.kkt import ON_UNKNOWN
 from hiergames._compiler.lower_level import Block
@@ -202,10 +209,10 @@ class _Scheduler:
             level[node] = 1 + max([level.get(arg, 0) for arg in args], default=0)
             if g.op[node] not in RESULTS:
                 code = OPCODE[g.op[node].name]
-                alone = node if code >= OPCODE["REQUIRE"] else 0
+                alone = 0 if is_arithmetic(code) else node
                 runs[level[node], code, len(args), alone].append(node)
         for (_, code, arity, _), run in sorted(runs.items()):
-            if code >= OPCODE["PIECEWISE"]:
+            if is_call(code):
                 self._emit_call(run[0])
             else:
                 size = 6 * (arity // 5) + 3 if code == OPCODE["KNOTS"] else len(run)
@@ -222,7 +229,7 @@ class _Scheduler:
             op = g.op[node]
             if op in RESULTS or op is ops.VARYING:
                 pass
-            elif OPCODE[op.name] >= OPCODE["PIECEWISE"]:
+            elif is_call(OPCODE[op.name]):
                 self.free_lanes += self._emit_call(node)
             else:
                 self._emit_run(g, [node], self._new_lane())

@@ -17,9 +17,19 @@ OPCODES = (
     "TANH", "ABS", "MAXIMUM", "MINIMUM", "STEP", "NORM", "SMOOTH_CLIP", "SMOOTH_STEP", "PIN",
     "REQUIRE", "UNIFORM", "DIGIT", "NORMAL_QUANTILE", "QUANTILE", "SEARCH", "LOOKUP", "ACCUMULATE",
     "KNOTS", "PIECEWISE", "CLIPPED_ROOT", "SOLVE_AFFINE", "SOLVE_NONLINEAR", "LINEAR_SOLVE",
-    "EXTERNAL",
+    "EXTERNAL", "SIN", "COS", "ARCTAN", "EXPIT",
 )  # fmt: skip
 OPCODE = {name: code for code, name in enumerate(OPCODES)}
+
+
+def is_arithmetic(code: int) -> bool:
+    """Whether an operation is elementwise and cannot fail, so that it may form runs."""
+    return code < OPCODE["REQUIRE"] or OPCODE["SIN"] <= code <= OPCODE["EXPIT"]
+
+
+def is_call(code: int) -> bool:
+    """Whether an operation lists its targets in the operand pool, after its inputs."""
+    return code >= OPCODE["PIECEWISE"] and not is_arithmetic(code)
 
 
 class Header(NamedTuple):
@@ -74,7 +84,7 @@ class Program:
             lines += [f"{name}:" for name, start in zip(
                 ("setup", "point", "sample", "finish", "bodies"), (0, *self.header[:4]), strict=True
             ) if start == k]  # fmt: skip
-            length = arity + count if op >= OPCODE["PIECEWISE"] else arity * count
+            length = arity + count if is_call(op) else arity * count
             names = [
                 f"s{r}" if r >= 0 else f"v{~r}" for r in (target, *self.operands[first:][:length])
             ]

@@ -34,7 +34,7 @@ def bend_of(
             return _composed(da, scaled(a, 2.0), (2.0, 2.0))
         if g.op[last] is ops.MULTIPLY and g.args[last] == (first, first):
             return _power(a, da, 3.0)
-        if g.op[last] is ops.LOG and g.args[last] == (first,) and _stays_positive(a, da):
+        if _is_log_of_multiple(g, last, first) and _stays_positive(a, da):
             return _composed(da, plus(b, ONE), iv.power(iv.positive_part(a), -1.0))
         return _product(a, da, b, db)
     if op is ops.MAXIMUM:
@@ -57,6 +57,15 @@ def bend_of(
         return _composed(da, values[node], values[node])
     if op is ops.TANH:
         return _composed(da, (0.0, 1.0), times(scaled(values[node], -2.0), (0.0, 1.0)))
+    if op is ops.SIN or op is ops.COS:
+        slope = iv.cosine(a) if op is ops.SIN else scaled(iv.sine(a), -1.0)
+        return _composed(da, slope, scaled(values[node], -1.0))
+    if op is ops.ARCTAN:
+        slope = iv.power(plus(ONE, iv.squared(a)), -1.0)
+        return _composed(da, slope, times(scaled(a, -2.0), iv.squared(slope)))
+    if op is ops.EXPIT:
+        slope = times(values[node], iv.image(ops.logistic, scaled(a, -1.0)))
+        return _composed(da, slope, times(slope, plus(ONE, scaled(values[node], -2.0))))
     if op is ops.LOG or op is ops.LOG1P:
         inner = a if op is ops.LOG else plus(a, ONE)
         slope = iv.power(iv.positive_part(inner), -1.0)
@@ -68,6 +77,17 @@ def bend_of(
     if op is REQUIRE:
         return da if _stays_positive(b, db) else None
     return None
+
+
+def _is_log_of_multiple(g: Graph, node: int, base: int) -> bool:
+    """Whether `node` is log(c base) for a positive number c."""
+    if g.op[node] is not ops.LOG:
+        return False
+    (inner,) = g.args[node]
+    if g.op[inner] is ops.LINEAR and g.args[inner] == (base,):
+        (factor,), offset = g.data[inner]
+        return bool(factor > 0 and offset == 0)
+    return inner == base
 
 
 def _stays_positive(a: Interval, da: Bend) -> bool:

@@ -82,6 +82,26 @@ def power(a: Interval, exponent: float) -> Interval:
     return image(lambda ends: ends**exponent, a)
 
 
+def sine(a: Interval) -> Interval:
+    return _wave(math.sin, math.pi / 2, a)
+
+
+def cosine(a: Interval) -> Interval:
+    return _wave(math.cos, 0.0, a)
+
+
+def _wave(function: Callable[[float], float], crest: float, a: Interval) -> Interval:
+    # Far out, rounding hides where the crests are.
+    if not magnitude(a)[1] < 1e6:
+        return -1.0, 1.0
+
+    def reaches(phase: float) -> bool:
+        return math.ceil((a[0] - phase) / math.tau) <= math.floor((a[1] - phase) / math.tau)
+
+    ends = function(a[0]), function(a[1])
+    return -1.0 if reaches(crest + math.pi) else min(ends), 1.0 if reaches(crest) else max(ends)
+
+
 def node_intervals(
     problem: Problem, parameters: Floats, nodes: Sequence[int]
 ) -> dict[int, Interval]:
@@ -131,8 +151,10 @@ def _operation(op: ops.Operation, args: list[Interval], is_repeated: bool) -> In
         return power(positive_part(a), 0.5 if op is ops.SQRT else -1.0)
     if op is ops.LOG or op is ops.LOG1P:
         return image(np.log, positive_part(a if op is ops.LOG else plus(a, ONE)))
-    if op is ops.EXP or op is ops.TANH:
-        return image(np.exp if op is ops.EXP else np.tanh, a)
+    if op in (ops.EXP, ops.TANH, ops.ARCTAN, ops.EXPIT) and op.value is not None:
+        return image(op.value, a)
+    if op is ops.SIN or op is ops.COS:
+        return sine(a) if op is ops.SIN else cosine(a)
     if op is ops.ABS or op is ops.NORM:
         lows, highs = zip(*map(magnitude, args), strict=True)
         return math.hypot(*lows), math.hypot(*highs)

@@ -88,7 +88,7 @@ cdef bint run_is_sound(const Audit* a, const Instruction* ins, Reach reach) noex
     cdef const int32_t* source = a.program.operands + ins.operands
     cdef int64_t count = ins.count, arity = ins.arity, k
     cdef bint in_lanes = reach.lanes > 0
-    if (in_lanes or ins.op >= OP_REQUIRE) and count != 1:
+    if (in_lanes or not is_arithmetic(ins.op)) and count != 1:
         return False
     if ins.op == OP_KNOTS:
         return not in_lanes and arity % 5 == 0 and span_fits(
@@ -100,7 +100,8 @@ cdef bint run_is_sound(const Audit* a, const Instruction* ins, Reach reach) noex
     if ins.op == OP_REQUIRE and ins.detail[1] != NOT_MONOTONE and ins.detail[1] != EMPTY_SET:
         return False
     if not in_lanes:
-        return ins.op <= OP_REQUIRE and span_fits(ins.target, count, reach.scalars)
+        return (is_arithmetic(ins.op) or ins.op == OP_REQUIRE) and span_fits(
+            ins.target, count, reach.scalars)
     if ins.op == OP_ACCUMULATE:
         return source[0] < 0 and 0 <= ins.target < a.program.header.means
     if not -reach.lanes <= ins.target < 0:
@@ -112,7 +113,9 @@ cdef bint run_is_sound(const Audit* a, const Instruction* ins, Reach reach) noex
         return arity >= 1 and source[arity - 1] < 0
     if ins.op == OP_STEP:
         return source[0] < 0
-    return ins.op < OP_UNIFORM or (draw_is_sound(a, ins) and (arity == 0 or source[0] < 0))
+    if OP_UNIFORM <= ins.op <= OP_LOOKUP:
+        return draw_is_sound(a, ins) and (arity == 0 or source[0] < 0)
+    return True
 
 
 cdef bint call_is_sound(Audit* a, const Instruction* ins, Reach reach) noexcept nogil:
@@ -143,16 +146,21 @@ cdef bint call_is_sound(Audit* a, const Instruction* ins, Reach reach) noexcept 
     return span_fits(n, arity - 2 * n - 1, block.locals) and a.body_reads[ins.detail[0]] > 0
 
 
-cdef bint section_is_sound(Audit* a, int begin, int end, Reach reach, int last_op) noexcept nogil:
+cdef bint is_allowed(int op, bint in_body) noexcept nogil:
+    """A nonlinear block's body is all arithmetic, and no exported game calls a simulator."""
+    return op >= 0 and (is_arithmetic(op) or (not in_body and op <= OP_LINEAR_SOLVE))
+
+
+cdef bint section_is_sound(Audit* a, int begin, int end, Reach reach, bint in_body) noexcept nogil:
     cdef const Instruction* ins
     cdef int64_t span
     cdef int k
     for k in range(begin, end):
         ins = a.program.instructions + k
-        if not 0 <= ins.op <= last_op or ins.count < 1 or ins.arity < 0:
+        if not is_allowed(ins.op, in_body) or ins.count < 1 or ins.arity < 0:
             return False
         span = ins.arity
-        span = span + ins.count if ins.op >= OP_PIECEWISE else span * ins.count
+        span = span + ins.count if is_call(ins.op) else span * ins.count
         if not span_fits(ins.operands, span, a.operands):
             return False
         a.reads += max(span, <int64_t>ins.count)
@@ -160,7 +168,7 @@ cdef bint section_is_sound(Audit* a, int begin, int end, Reach reach, int last_o
             return False
         if not operands_fit(a.program.operands + ins.operands, span, reach.scalars, reach.lanes):
             return False
-        if not (call_is_sound(a, ins, reach) if ins.op >= OP_PIECEWISE
+        if not (call_is_sound(a, ins, reach) if is_call(ins.op)
                 else run_is_sound(a, ins, reach)):
             return False
     return True
@@ -187,7 +195,7 @@ cdef bint block_is_sound(Audit* a, int label, int32_t* marks) noexcept nogil:
     if not a.program.header.finish_end <= block.body_begin <= block.body_end <= a.instructions:
         return False
     before = a.reads
-    if not section_is_sound(a, block.body_begin, block.body_end, Reach(block.locals, 0), OP_PIN):
+    if not section_is_sound(a, block.body_begin, block.body_end, Reach(block.locals, 0), True):
         return False
     # An affine block has no results. It is sound, but no nonlinear solve may name it.
     if span_fits(block.results, results, a.operands) and operands_fit(
@@ -238,9 +246,9 @@ cdef int program_check(Audit* a, Arena* scratch) noexcept nogil:
         if not (-h.registers <= program.means[2 * k] < 0 <= program.means[2 * k + 1] < h.scalars):
             return HG_BAD_FILE
     if not (
-        section_is_sound(a, 0, h.point_end, scalars, OP_LINEAR_SOLVE)
-        and section_is_sound(a, h.point_end, h.sample_end, both, OP_LINEAR_SOLVE)
-        and section_is_sound(a, h.sample_end, h.finish_end, scalars, OP_LINEAR_SOLVE)
+        section_is_sound(a, 0, h.point_end, scalars, False)
+        and section_is_sound(a, h.point_end, h.sample_end, both, False)
+        and section_is_sound(a, h.sample_end, h.finish_end, scalars, False)
         and operands_fit(program.outputs, h.outputs, h.scalars, h.registers)
     ):
         return HG_BAD_FILE

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from hiergames._graph.operations import MAXIMUM, MINIMUM, NORM, Operation
 from hiergames._model.expressions import arithmetic
 from hiergames._model.expressions.arithmetic import Axes
+from hiergames._model.expressions.curves import interp, polyval
 from hiergames._model.expressions.expression import (
     FUNCTIONS,
     UFUNCS,
@@ -20,7 +22,7 @@ from hiergames._model.expressions.expression import (
     UnsupportedError,
 )
 from hiergames._model.expressions.named_graph import NamedGraph
-from hiergames._model.expressions.operands import matmul, operands
+from hiergames._model.expressions.operands import matmul, nodes_in, operands
 from hiergames._util.errors import ModelError
 from hiergames._util.limits import check_entries
 from hiergames._util.validation import as_floats
@@ -38,9 +40,16 @@ def _reduce(rule: _Rule, a: Any, axis: Axes = None, *, keepdims: bool = False) -
     return Expression(graph, arithmetic.reduce(graph, partial(rule, graph), nodes, axis, keepdims))
 
 
-def _extreme(op: Operation, a: Any, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+def _extreme(
+    op: Operation, a: Any, axis: Axes = None, *, keepdims: bool = False, initial: Any = None
+) -> Expression:
     graph, (nodes,) = operands(a, allow_infinite=True)
-    rule = partial(arithmetic.in_pairs, partial(arithmetic.extremum, graph, op))
+    floor = [] if initial is None else [nodes_in(graph, initial, "initial", allow_infinite=True)]
+
+    def rule(entries: list[int]) -> int:
+        pick = partial(arithmetic.extremum, graph, op)
+        return arithmetic.in_pairs(pick, entries + [node.item() for node in floor])
+
     return Expression(graph, arithmetic.reduce(graph, rule, nodes, axis, keepdims))
 
 
@@ -63,22 +72,40 @@ def _accumulate(rule: Callable[..., int], a: Expression, axis: int | None = None
     return Expression(graph, arithmetic.accumulate(graph, partial(rule, graph), nodes, axis or 0))
 
 
-def _average(a: Any, axis: int | None = None, weights: Any = None) -> Expression:
+def _average(
+    a: Any, axis: Axes = None, weights: Any = None, *, keepdims: bool = False
+) -> Expression:
     if weights is None:
-        return _reduce(_mean_rule, a, axis)
+        return _expressions(a)[0].mean(axis, keepdims=keepdims)
     values, shares = _expressions(a, weights)
     if shares.shape != values.shape:
-        if axis is None or shares.shape != (values.shape[axis],):
+        axes = [] if axis is None else np.atleast_1d(axis).tolist()
+        if not axes or shares.shape != tuple(values.shape[k] for k in axes):
             raise ModelError(
                 f"Weights of shape {shares.shape} do not fit the shape {values.shape}."
             )
-        values, axis = _rearrange(np.moveaxis, values, axis, -1), -1
-    return (values * shares).sum(axis) / shares.sum(axis)
+        padded = shares.reshape(shares.shape + (1,) * (values.ndim - shares.ndim))
+        shares = _rearrange(np.moveaxis, padded, range(len(axes)), axes)
+    return (values * shares).sum(axis, keepdims=keepdims) / shares.sum(axis, keepdims=keepdims)
 
 
-def _var(a: Expression, axis: Axes = None, *, ddof: int = 0, keepdims: bool = False) -> Expression:
+def _spread(
+    power: float,
+    a: Expression,
+    axis: Axes = None,
+    *,
+    ddof: float = 0,
+    keepdims: bool = False,
+    correction: float | None = None,
+) -> Expression:
+    """The variance to the given power."""
+    if ddof and correction is not None:
+        raise ModelError("ddof and correction are two names for one argument. Give only one.")
     squares = ((a - a.mean(axis, keepdims=True)) ** 2).sum(axis, keepdims=keepdims)
-    return squares / (a.size // max(squares.size, 1) - ddof)
+    count, lost = a.size // max(squares.size, 1), ddof if correction is None else correction
+    if squares.size and count <= lost:
+        raise ModelError(f"A variance with ddof={lost} needs more than {count} entries.")
+    return (squares / (count - lost or 1)) ** power
 
 
 def _norm(x: Expression, ord: Any = None, axis: Axes = None, keepdims: bool = False) -> Expression:
@@ -149,7 +176,7 @@ def _inner(a: Any, b: Any) -> Any:
 
 def _tensordot(a: Any, b: Any, axes: Any = 2) -> Expression:
     graph, (left, right) = operands(a, b)
-    pair = (np.arange(-axes, 0), np.arange(axes)) if isinstance(axes, int) else axes
+    pair = (np.arange(-int(axes), 0), np.arange(int(axes))) if isinstance(axes, Integral) else axes
     first, second = (np.atleast_1d(side).tolist() for side in pair)
     summed = len(first)
     left = np.moveaxis(left, first, range(left.ndim - summed, left.ndim))
@@ -221,6 +248,13 @@ def _rearrange(function: Callable[..., Any], a: Any, *args: Any, **options: Any)
     return _expressions(a, allow_infinite=True)[0]._rearranged(function, *args, **options)
 
 
+def _each(function: Callable[..., Any], *arrays: Any) -> Any:
+    results = [
+        _rearrange(function, a) if isinstance(a, Expression) else function(a) for a in arrays
+    ]
+    return results[0] if len(results) == 1 else tuple(results)
+
+
 def _split(function: Callable[..., Any], a: Expression, *args: Any, **options: Any) -> Any:
     return [Expression(a._graph, part) for part in function(a._nodes, *args, **options)]
 
@@ -283,8 +317,11 @@ def register() -> None:
             np.cumsum: partial(_accumulate, NamedGraph.add),
             np.cumprod: partial(_accumulate, NamedGraph.multiply),
             np.average: _average,
-            np.var: _var,
-            np.std: lambda *args, **options: _var(*args, **options) ** 0.5,
+            np.var: partial(_spread, 1.0),
+            np.std: partial(_spread, 0.5),
+            np.interp: interp,
+            np.polyval: polyval,
+            np.copy: lambda a, order="K", subok=False: a.copy(),
             np.linalg.norm: _norm,
             np.clip: _clip,
             np.diff: _diff,
@@ -309,7 +346,8 @@ def register() -> None:
     FUNCTIONS[np.amax], FUNCTIONS[np.amin] = FUNCTIONS[np.max], FUNCTIONS[np.min]
     families: dict[Callable[..., Any], str] = {
         _rearrange: "reshape ravel transpose swapaxes moveaxis squeeze expand_dims flip fliplr "
-        "flipud roll take delete diagonal atleast_1d atleast_2d copy",
+        "flipud roll take delete diagonal",
+        _each: "atleast_1d atleast_2d",
         _join: "stack concatenate vstack hstack dstack column_stack",
         _split: "split array_split hsplit vsplit",
         _on_floats: "shape ndim size zeros_like ones_like full_like",

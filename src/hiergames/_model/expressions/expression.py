@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from hiergames._model.describe import formula
 from hiergames._model.expressions.arithmetic import Axes
 from hiergames._model.expressions.columns import column_positions, selected_columns
 from hiergames._model.expressions.named_graph import NamedGraph
+from hiergames._model.expressions.signatures import by_name
 from hiergames._model.spec import Nodes
 from hiergames._util.errors import ModelError
 from hiergames._util.limits import check_entries
@@ -22,6 +24,9 @@ from hiergames._util.limits import check_entries
 UFUNCS: dict[str, Callable[..., Any]] = {}
 FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
 
+_ENTRY_METHODS = (
+    "exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "tanh", "sin", "cos", "tan", "arctan",
+)  # fmt: skip
 _NO_TRUTH = (
     "An expression has no value until the game is solved, so `if`, `and`, `or`, `max` and `min` "
     "cannot test it. Write np.maximum(a, b), np.minimum(a, b) or np.clip for a choice, and "
@@ -96,7 +101,7 @@ class Expression:
 
     Attributes
     ----------
-    shape, ndim, size, T
+    shape, ndim, size, T, mT
         As for a NumPy array.
     """
 
@@ -143,17 +148,26 @@ class Expression:
         """The expression with its axes reversed."""
         return self.transpose()
 
+    @property
+    def mT(self) -> Expression:
+        """The expression with its last two axes swapped."""
+        return self._rearranged(np.swapaxes, -1, -2)
+
+    def copy(self, order: str = "C") -> Expression:
+        """An equal expression. Neither can be changed, so they share their entries."""
+        return copy.copy(self)
+
     def transpose(self, *axes: Any) -> Expression:
         """The expression with its axes permuted, as by `numpy.ndarray.transpose`."""
         return self._rearranged(np.ndarray.transpose, *axes)
 
-    def reshape(self, *shape: Any, order: str = "C") -> Expression:
+    def reshape(self, *shape: Any, order: str = "C", copy: bool | None = None) -> Expression:
         """The same entries in another shape, as by `numpy.ndarray.reshape`."""
         return self._rearranged(np.ndarray.reshape, *shape, order=order)
 
     def ravel(self, order: str = "C") -> Expression:
         """The entries along one axis."""
-        return self._rearranged(np.ndarray.ravel, order)
+        return self._rearranged(np.ndarray.ravel, order=order)
 
     def flatten(self, order: str = "C") -> Expression:
         """The entries along one axis."""
@@ -163,43 +177,103 @@ class Expression:
         """The expression without its axes of length one."""
         return self._rearranged(np.ndarray.squeeze, axis)
 
-    def sum(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+    def sum(
+        self,
+        axis: Axes = None,
+        dtype: Any = None,
+        out: None = None,
+        keepdims: bool = False,
+        **options: Any,
+    ) -> Expression:
         """The sum of the entries along `axis`, or of all."""
-        return self._call(np.sum, axis, keepdims=keepdims)
+        return self._call(np.sum, axis, dtype=dtype, out=out, keepdims=keepdims, **options)
 
-    def mean(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+    def mean(
+        self,
+        axis: Axes = None,
+        dtype: Any = None,
+        out: None = None,
+        keepdims: bool = False,
+        **options: Any,
+    ) -> Expression:
         """The mean of the entries along `axis`, or of all. It is not a mean over scenarios."""
-        return self._call(np.mean, axis, keepdims=keepdims)
+        return self._call(np.mean, axis, dtype=dtype, out=out, keepdims=keepdims, **options)
 
-    def prod(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+    def var(
+        self,
+        axis: Axes = None,
+        dtype: Any = None,
+        out: None = None,
+        ddof: float = 0,
+        keepdims: bool = False,
+        **options: Any,
+    ) -> Expression:
+        """The variance of the entries along `axis`, or of all. It is not one over scenarios."""
+        return self._call(
+            np.var, axis, dtype=dtype, out=out, ddof=ddof, keepdims=keepdims, **options
+        )
+
+    def std(
+        self,
+        axis: Axes = None,
+        dtype: Any = None,
+        out: None = None,
+        ddof: float = 0,
+        keepdims: bool = False,
+        **options: Any,
+    ) -> Expression:
+        """The square root of `var`."""
+        return self._call(
+            np.std, axis, dtype=dtype, out=out, ddof=ddof, keepdims=keepdims, **options
+        )
+
+    def prod(
+        self,
+        axis: Axes = None,
+        dtype: Any = None,
+        out: None = None,
+        keepdims: bool = False,
+        **options: Any,
+    ) -> Expression:
         """The product of the entries along `axis`, or of all."""
-        return self._call(np.prod, axis, keepdims=keepdims)
+        return self._call(np.prod, axis, dtype=dtype, out=out, keepdims=keepdims, **options)
 
-    def max(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+    def max(
+        self, axis: Axes = None, out: None = None, keepdims: bool = False, **options: Any
+    ) -> Expression:
         """The largest of the entries along `axis`, or of all."""
-        return self._call(np.max, axis, keepdims=keepdims)
+        return self._call(np.max, axis, out=out, keepdims=keepdims, **options)
 
-    def min(self, axis: Axes = None, *, keepdims: bool = False) -> Expression:
+    def min(
+        self, axis: Axes = None, out: None = None, keepdims: bool = False, **options: Any
+    ) -> Expression:
         """The smallest of the entries along `axis`, or of all."""
-        return self._call(np.min, axis, keepdims=keepdims)
+        return self._call(np.min, axis, out=out, keepdims=keepdims, **options)
 
-    def cumsum(self, axis: int | None = None) -> Expression:
+    def cumsum(self, axis: int | None = None, dtype: Any = None, out: None = None) -> Expression:
         """The running sums along `axis`, or of all entries in order."""
-        return self._call(np.cumsum, axis)
+        return self._call(np.cumsum, axis, dtype=dtype, out=out)
 
-    def clip(self, min: Any = None, max: Any = None) -> Expression:
+    def clip(self, min: Any = None, max: Any = None, out: None = None) -> Expression:
         """The entries limited to the interval from `min` to `max`."""
-        return self._call(np.clip, min, max)
+        return self._call(np.clip, min, max, out=out)
 
-    def dot(self, other: Any) -> Expression:
+    def dot(self, other: Any, out: None = None) -> Expression:
         """The product with `other`, as by `numpy.dot`."""
-        return self._call(np.dot, other)
+        return self._call(np.dot, other, out=out)
 
     def _call(self, function: Callable[..., Any], *args: Any, **options: Any) -> Expression:
-        result: Expression = FUNCTIONS[function](self, *args, **options)
+        name = f"np.{function.__name__}"
+        result: Expression = _dispatch(name, FUNCTIONS[function], (self, *args), options)
         return result
 
     def _rearranged(self, function: Callable[..., Any], *args: Any, **options: Any) -> Expression:
+        order = str(options.get("order")).upper()
+        if order in ("A", "K") and self.size > max(self.shape, default=1):
+            raise UnsupportedError(
+                f"order={order!r} follows an array's layout in memory, and an expression has "
+                'none. Write order="C" or order="F".'
+            )
         try:
             return Expression(self._graph, function(self._nodes, *args, **options))
         except ValueError as error:
@@ -277,7 +351,7 @@ class Expression:
 
     def __getattr__(self, name: str) -> Any:
         # On a list or object array, np.exp calls a method `exp` of each entry.
-        if name in ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "tanh"):
+        if name in _ENTRY_METHODS:
             return lambda: UFUNCS[name](self)
         raise AttributeError(f"'Expression' object has no attribute {name!r}")
 
@@ -303,7 +377,7 @@ class Expression:
         name = f"{function.__module__}.{function.__name__}".replace("numpy", "np")
         if function not in FUNCTIONS:
             raise unsupported(name)
-        return _dispatch(name, FUNCTIONS[function], args, options)
+        return _dispatch(name, FUNCTIONS[function], *by_name(function, args, options))
 
 
 def _has_text(index: Any) -> bool:
@@ -331,6 +405,6 @@ def _dispatch(name: str, function: Callable[..., Any], args: Any, options: dict[
 def unsupported(name: str) -> UnsupportedError:
     return UnsupportedError(
         f"{name} does not work on expressions. Build it from + - * / ** @, np.exp, np.log, "
-        "np.sqrt, np.tanh, np.abs, np.maximum, np.minimum and np.sum, or compute it with "
+        "np.sqrt, np.tanh, np.sin, np.abs, np.maximum, np.interp and np.sum, or compute it with "
         "hg.external."
     )

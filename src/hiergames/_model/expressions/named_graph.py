@@ -59,6 +59,7 @@ class NamedGraph(Graph):
         self.declarations: dict[Operation, list[Declaration]] = {kind: [] for kind in LEAF_KINDS}
         self.simulators: list[Simulator] = []
         self.infinities: dict[int, float] = {}
+        self.bounds: dict[str, tuple[Nodes, Nodes]] = {}  # Of each variable, by its name.
         self._simulator_tokens: list[bytes] = []
         self._tokens: set[bytes] = set()
         self._coefficients = 0

@@ -15,6 +15,7 @@ from hiergames._model.expressions import arithmetic
 from hiergames._model.expressions.expression import UFUNCS, Expression
 from hiergames._model.expressions.operands import compare, equal_operator, matmul, operands
 from hiergames._model.spec import Nodes
+from hiergames._util.errors import ModelError
 from hiergames._util.validation import is_sparse
 
 
@@ -54,6 +55,21 @@ def _logaddexp(a: Any, b: Any) -> Expression:
     # Any shift gives the same value and derivative; the larger argument cannot overflow.
     shift = _extremum(ops.MAXIMUM, a, b)
     return shift + _unary(ops.LOG, _unary(ops.EXP, -shift + a) + _unary(ops.EXP, -shift + b))
+
+
+def _xlogy(a: Any, b: Any) -> Expression:
+    """`a * log(b)`, and zero where `a` is."""
+    graph, sides = operands(a, b)
+
+    def rule(factor: int, inner: int) -> int:
+        if factor != graph.zero and graph.is_constant(inner) and graph.data[inner] <= 0:
+            raise ModelError(
+                f"xlogy takes the logarithm of {graph.data[inner]:g}. Its second argument must be "
+                "positive wherever the first may differ from zero."
+            )
+        return factor if factor == graph.zero else graph.chain(factor, graph.apply(ops.LOG, inner))
+
+    return Expression(graph, arithmetic.entrywise(graph, rule, *map(graph.as_nodes, sides)))
 
 
 def _outer(name: str, a: Any, b: Any) -> Any:
@@ -104,6 +120,12 @@ def register() -> None:
             "log2": lambda a: _unary(ops.LOG, a) / math.log(2),
             "log10": lambda a: _unary(ops.LOG, a) / math.log(10),
             "tanh": partial(_unary, ops.TANH),
+            "sin": partial(_unary, ops.SIN),
+            "cos": partial(_unary, ops.COS),
+            "tan": lambda a: _unary(ops.SIN, a) / _unary(ops.COS, a),
+            "arctan": partial(_unary, ops.ARCTAN),
+            "expit": partial(_unary, ops.EXPIT),
+            "xlogy": _xlogy,
             # This form keeps its digits near zero, where exp(a) - 1 loses them.
             "expm1": lambda a: _unary(ops.TANH, a / 2) * (_unary(ops.EXP, a) + 1),
             "less_equal": partial(_comparison, "<="),

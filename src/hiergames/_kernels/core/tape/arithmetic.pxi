@@ -1,6 +1,6 @@
 # The elementwise operations: on scalar registers, and on a block of lanes.
 
-from libc.math cimport exp, hypot, log, log1p, pow, tanh
+from libc.math cimport atan, cos, exp, hypot, log, log1p, pow, sin, tanh
 
 
 cdef inline double smooth_excess(double gap, double width) noexcept nogil:
@@ -42,6 +42,14 @@ cdef inline double operation_value(int op, const double* a) noexcept nogil:
         return sqrt(a[0])
     elif op == OP_TANH:
         return tanh(a[0])
+    elif op == OP_SIN:
+        return sin(a[0])
+    elif op == OP_COS:
+        return cos(a[0])
+    elif op == OP_ARCTAN:
+        return atan(a[0])
+    elif op == OP_EXPIT:
+        return 1 / (1 + exp(-a[0]))
     elif op == OP_ABS:
         return fabs(a[0])
     elif op == OP_MAXIMUM:

@@ -36,7 +36,7 @@ cdef void worker_setup(Worker* w, Arena* arena) noexcept nogil:
             fields, size = max(fields, size), size * GROUP
         elif ins.op == OP_EXTERNAL:
             size *= program.header.lanes
-        if ins.op >= OP_KNOTS:
+        if ins.op == OP_KNOTS or is_call(ins.op):
             scratch = max(scratch, size)
     for k in range(program.header.blocks):
         local_count = max(local_count, <size_t>program.blocks[k].locals)
@@ -103,7 +103,7 @@ cdef inline int worker_run_scalars(Worker* w, int begin, int end) noexcept nogil
     w.first = -1
     for k in range(begin, end):
         ins = w.program.instructions + k
-        if ins.op < OP_REQUIRE:
+        if is_arithmetic(ins.op):
             scalar_arithmetic(w.program, ins, w.scalars)
         else:
             status = run_call(w, ins, 1)
@@ -119,7 +119,7 @@ cdef int worker_run_samples(Worker* w, int64_t first, int count) noexcept nogil:
     w.first = first
     for k in range(w.program.header.point_end, w.program.header.sample_end):
         ins = w.program.instructions + k
-        if ins.op < OP_REQUIRE:
+        if is_arithmetic(ins.op):
             lane_arithmetic(w, ins, count)
         elif ins.op == OP_ACCUMULATE:
             w.sums[ins.target] += w.kernels.sum(

@@ -65,6 +65,19 @@ cdef enum:
     OP_SOLVE_NONLINEAR = 31
     OP_LINEAR_SOLVE = 32  # detail: block, transpose.
     OP_EXTERNAL = 33
+    # Elementwise, like those before OP_REQUIRE.
+    OP_SIN = 34
+    OP_COS = 35
+    OP_ARCTAN = 36
+    OP_EXPIT = 37
+
+
+cdef inline bint is_arithmetic(int op) noexcept nogil:
+    return op < OP_REQUIRE or OP_SIN <= op <= OP_EXPIT
+
+
+cdef inline bint is_call(int op) noexcept nogil:
+    return op >= OP_PIECEWISE and not is_arithmetic(op)
 
 
 # Outside the sample section, an instruction that is not a call is a run of `count` operations
