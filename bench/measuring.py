@@ -34,14 +34,21 @@ def installed(report: Any, row: str, peer: str) -> bool:
     return found
 
 
-def in_new_process(job: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function of this folder in a new interpreter. Arguments and answer go as JSON."""
-    program = (
-        f"import json; from {job.__module__} import {job.__name__} as job; "
-        f"print(json.dumps(job(*json.loads({json.dumps(arguments)!r}))))"
-    )
-    folder = str(Path(__file__).resolve().parent)
-    command = [sys.executable, "-c", f"import sys; sys.path.insert(0, {folder!r}); {program}"]
+def in_new_process(job: Callable[..., Any], *arguments: Any, package_in: Path | None = None) -> Any:
+    """Call a function of this folder in a new interpreter. Arguments and answer go as JSON.
+
+    `package_in` is the folder of another build of hiergames, to import in place of this one.
+    """
+    folders = [str(Path(__file__).resolve().parent), *([str(package_in)] if package_in else [])]
+    lines = [
+        f"import json, sys; sys.path[:0] = {folders!r}",
+        f"from {job.__module__} import {job.__name__} as job",
+        f"print(json.dumps(job(*json.loads({json.dumps(arguments)!r}))))",
+    ]
+    if package_in:
+        # An editable install would win over the path, and be compared with itself.
+        lines.append(f"import hiergames; assert hiergames.__file__.startswith({folders[1]!r})")
+    command = [sys.executable, "-c", "; ".join(lines)]
     done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=600)
     return json.loads(done.stdout.splitlines()[-1])
 
