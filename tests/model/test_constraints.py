@@ -100,7 +100,7 @@ def test_sign_of_the_rows(relation, rows, names):
         ("x, x == np.inf", "infinite"),
         ("x, 0 * x >= 1", "never hold"),
         ("u, p <= 1", "no decision"),
-        ("calm, u <= 1", "no follower"),
+        ("calm, p <= 1", "no follower or leader"),
         ("x, x + noise <= 1", "noise outside hg.expect"),
         ("x, hg.expect(x) * noise <= 1", "noise outside hg.expect"),
         ("x, x + y[1] <= 1", r"y\[1\], which reacts"),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hiergames._compiler.guards import implied_guards, missing_guards
 from hiergames._compiler.leader_costs import leader_costs
 from hiergames._compiler.problem import Compiled, Problem
 from hiergames._graph import operations as ops
@@ -18,6 +19,7 @@ from hiergames._model.lookup import scenario_vector
 from hiergames._model.spec import Floats, Model
 from hiergames._operators.cvar import averse_leaders, bracket
 from hiergames._operators.follower_checks import require_monotone, require_monotone_matrices
+from hiergames._operators.follower_optimality import require_best_responses
 from hiergames._operators.jumps import JumpSearch, jump_suspects
 from hiergames._operators.operator import Field
 from hiergames._operators.scales import Scales
@@ -89,6 +91,7 @@ def reaction(
         flat = session.draws(compiled, full, 0, 1, varying=given[None])[0]
         with np.errstate(all="ignore"):
             require_monotone(session, full, given)
+            require_best_responses(session, full, given)
     except SolveError as error:
         raise SolveError(f"{error}{_scenario_text(model, given)}") from error.__cause__
     values, first = {}, 0
@@ -118,7 +121,10 @@ def reaction_program(problem: Problem) -> Compiled:
         n for v in problem.model.variables if not v.is_leader for n in v.nodes.ravel().tolist()
     ]
     memo = {leaf: problem.g.node(VARYING, (), k) for k, leaf in enumerate(problem.randoms)}
-    nodes = rewrite(problem.g, problem.solved(followers), memo, ops.ON_RANDOM)
+    nodes = problem.solved(followers)
+    guards = missing_guards(problem.lower, nodes) + implied_guards(problem.lower, problem.model)
+    nodes[:1] = [problem.g.sum([node, *guards]) for node in nodes[:1]]
+    nodes = rewrite(problem.g, nodes, memo, ops.ON_RANDOM)
     return problem.compile_samples(nodes, varying=len(problem.randoms))
 
 

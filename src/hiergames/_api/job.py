@@ -13,6 +13,7 @@ from hiergames._api.progress import Progress
 from hiergames._compiler.problem import Problem
 from hiergames._model.describe import unknown_name
 from hiergames._model.spec import Floats, Model
+from hiergames._operators.follower_optimality import require_best_responses
 from hiergames._results.result import Result, State, point_values
 from hiergames._runtime.executors import Workers, WorkersLost
 from hiergames._runtime.parallel_means import Spread
@@ -109,6 +110,8 @@ class Job:
                 session.max_samples = _default_budget(session, options.method)
             with np.errstate(all="ignore"), until(session.interruptions.deadline + GRACE_SECONDS):
                 run.drive(options.start, observe, closing_check if options.check else None)
+                if run.status is SolveStatus.CONVERGED:
+                    require_best_responses(session, run.estimate.point, elsewhere=options.check)
                 if options.check and run.estimate.radius and run.status is not SolveStatus.STOPPED:
                     report_true_gain(run)
         except (SolveError, WorkersLost) as error:

@@ -120,6 +120,11 @@ class SweepCheckpoint:
     def _state(self, case: dict[str, Any], arrays: container.Arrays) -> State:
         problem = self._problem
         parameters, point, bias, offset, spread = (arrays[n].astype(np.float64) for n in VECTORS)
+        implied = sum(constraint.rows.size for constraint in problem.model.implied)
+        if point.shape == (problem.size - implied,):
+            # The first release kept no multipliers for followers' rows that limit the leaders.
+            point, bias, offset = (np.pad(v, (0, implied)) for v in (point, bias, offset))
+            spread = np.pad(spread, ((0, 0), (0, implied)))
         require(point.shape == bias.shape == offset.shape == spread.shape[1:] == (problem.size,))
         require(parameters.shape == (problem.parameters,) and is_count(case["key"]))
         verdict = read_verdict(case, arrays, problem.upper.decisions)

@@ -235,8 +235,7 @@ def _read_rows(model: Model, reader: RowReader, private_only: bool) -> list[_Row
     source = model.graph
     candidates = [
         (node, source.data[leaf], constraint.is_equality, binds)
-        for constraint in model.constraints
-        if constraint.is_leader
+        for constraint in model.leader_constraints
         for node, leaf, binds in zip(
             constraint.rows.ravel().tolist(),
             constraint.multipliers.ravel().tolist(),

@@ -40,7 +40,7 @@ class ConstraintRow(NamedTuple):
 def constraint_rows(model: Model, *, leaders: bool) -> list[ConstraintRow]:
     return [
         ConstraintRow(value, multiplier, constraint.is_equality, binds, constraint.name)
-        for constraint in model.constraints
+        for constraint in (model.leader_constraints if leaders else model.constraints)
         if constraint.is_leader == leaders
         for value, multiplier, binds in zip(
             constraint.rows.ravel().tolist(),
@@ -93,9 +93,16 @@ def follower_conditions(g: Graph, model: Model) -> list[Condition]:
                 field = g.add(field, player.vi_map[k])
             conditions.append(Condition(leaf, field, *bounds[leaf], player.name))
     below, above = g.constant(-math.inf), g.constant(math.inf)
+    implied = {leaf for constraint in model.implied for leaf in constraint.multipliers.tolist()}
     for row in rows:
-        lower = below if row.is_equality else g.zero
-        conditions.append(Condition(row.multiplier, g.scale(row.value, -1.0), lower, above, None))
+        leaf, slack = row.multiplier, g.scale(row.value, -1.0)
+        if g.depends[slack] & ops.ON_FOLLOWER or g.is_constant(slack):
+            conditions.append(Condition(leaf, slack, below if row.is_equality else g.zero, above, None))
+            continue
+        # No follower can change this row. Its multiplier is zero, within bounds that cross where
+        # the row fails, unless the leaders have taken it over.
+        slack = g.scale(g.apply(ops.ABS, slack), -1.0) if row.is_equality else slack
+        conditions.append(Condition(leaf, leaf, g.zero, g.zero if leaf in implied else slack, None))
     return _with_kinks_as_unknowns(g, conditions, roots)
 
 

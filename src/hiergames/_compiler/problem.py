@@ -15,6 +15,7 @@ from hiergames._compiler.backend.means import carry_draws, push_means
 from hiergames._compiler.backend.program import Program
 from hiergames._compiler.backend.sparsity import Sparsity, pin_wide_sums
 from hiergames._compiler.backend.stages import Staged
+from hiergames._compiler.guards import guarded_field, missing_guards
 from hiergames._compiler.kkt import Condition, follower_conditions
 from hiergames._compiler.lower_level import LowerLevel
 from hiergames._compiler.smoothing import Site, Smoother, edge_barrier
@@ -100,10 +101,24 @@ class Problem:
 
     @property
     def lagrangians(self) -> list[int]:
-        return self.kept(
-            "lagrangians",
-            lambda: self.lower.solved([leader.lagrangian for leader in self.upper.leaders]),
-        )
+        """Each is undefined wherever any followers have no solution."""
+
+        def build() -> list[int]:
+            guard = self.g.sum(self.guards)
+            solved = self.lower.solved([leader.lagrangian for leader in self.upper.leaders])
+            return [self.g.add(node, guard) for node in solved] if self.guards else solved
+
+        return self.kept("lagrangians", build)
+
+    @property
+    def guards(self) -> list[int]:
+        """For the followers who may have no solution, though no leader's Lagrangian reads them."""
+
+        def find() -> list[int]:
+            lagrangians = [leader.lagrangian for leader in self.upper.leaders]
+            return missing_guards(self.lower, self.lower.solved(lagrangians))
+
+        return self.kept("guards", find)
 
     @property
     def has_derivatives(self) -> bool:
@@ -121,8 +136,10 @@ class Problem:
         def find() -> bool:
             # A linear cost's slope reads the followers' active set, and none of their values.
             depends, nodes = self.g.depends, self.field_nodes()
-            return any(depends[n] & (ops.ON_KINK | ops.ON_REACTION) for n in nodes) or any(
-                depends[n] & ops.ON_REACTION for n in self.lagrangians
+            return (
+                any(depends[n] & (ops.ON_KINK | ops.ON_REACTION) for n in nodes)
+                or any(depends[n] & ops.ON_REACTION for n in self.lagrangians)
+                or any(depends[n] & ops.ON_LEADER for n in self.guards)
             )
 
         return self.kept("has kinks", find)
@@ -242,7 +259,7 @@ class Problem:
         ]
         for leaf, slope in own_gradients(g, owners, lower.blocks).items():
             field[g.data[leaf]] = g.add(field[g.data[leaf]], slope)
-        return field
+        return guarded_field(lower, field)
 
     def _serials_in(self, roots: Sequence[int]) -> tuple[int, ...]:
         g = self.g

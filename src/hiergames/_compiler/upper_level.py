@@ -65,21 +65,22 @@ class UpperLevel:
         }
         self.controls = len(self.lower)
         self._replaced: dict[int, int] = {}
-        for constraint in model.constraints:
-            if constraint.is_leader:
-                leaves = constraint.multipliers.ravel().tolist()
-                floor = [below if constraint.is_equality else g.zero] * len(leaves)
-                name = f"the multiplier of {constraint.name}"
-                first = self._add_group(
-                    name, MULTIPLIER, constraint.rows.shape, floor, [above] * len(leaves)
-                )
+        for constraint in model.leader_constraints:
+            leaves = constraint.multipliers.ravel().tolist()
+            floor = [below if constraint.is_equality else g.zero] * len(leaves)
+            name = f"the multiplier of {constraint.name}"
+            first = self._add_group(
+                name, MULTIPLIER, constraint.rows.shape, floor, [above] * len(leaves)
+            )
+            if constraint not in model.implied:
                 self._replaced.update((leaf, self.leaf(k)) for k, leaf in enumerate(leaves, first))
         self.size = len(self.lower)
         written = constraint_rows(model, leaders=True)
         # Row k has its multiplier at entry `controls + k` of a point.
+        values = self.adopt([row.value for row in written])
         self.rows = [
-            row._replace(value=value, multiplier=self._replaced[row.multiplier])
-            for row, value in zip(written, self.adopt([r.value for r in written]), strict=True)
+            row._replace(value=values[k], multiplier=self.leaf(self.controls + k))
+            for k, row in enumerate(written)
         ]
         self.multiplier_serials = [g.data[row.multiplier] for row in written]
         added = penalties(g, self.rows)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
@@ -12,6 +12,7 @@ from hiergames._graph.operations import FOLLOWER, LEADER, ON_FOLLOWER, ON_LEADER
 from hiergames._model.constraints import Audience
 from hiergames._model.expressions.expression import Expression
 from hiergames._model.expressions.named_graph import NamedGraph
+from hiergames._model.implied import implied_constraints
 from hiergames._model.rules import check_followers_in_leader_rows
 from hiergames._model.spec import Constraint, Model, Nodes, Parameter, Player, RandomInput, Variable
 from hiergames._util.errors import ModelError
@@ -132,7 +133,7 @@ class Statement:
             self.graph.simulators,
         )
         check_followers_in_leader_rows(model)
-        return model
+        return replace(model, implied=implied_constraints(self.graph, model))
 
     def _constraint(self, stated: Restriction, numbers: dict[Goal, range]) -> Constraint:
         spans = [numbers[goal] for goal in dict.fromkeys(self.goals[v.name] for v in stated.who)]

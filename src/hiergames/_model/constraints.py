@@ -52,11 +52,10 @@ def rows_of(graph: NamedGraph, relation: Any, is_leader: bool, what: str) -> Nod
         ):
             where = f" in entry {subscript(entry, rows.shape)}" if rows.ndim else ""
             raise ModelError(f"{what} can never hold{where}, so the feasible set is empty.")
-    # A multiplier is refused later, by name.
-    if marks and not marks & (ON_MULTIPLIER | ON_FOLLOWER | (ON_LEADER if is_leader else 0)):
+    if marks and not marks & (ON_MULTIPLIER | ON_FOLLOWER | ON_LEADER):
         raise ModelError(
-            f"{what} contains no {'decision' if is_leader else 'follower'}, so those it names "
-            "cannot act to meet it. Give it to the players whose variables it limits."
+            f"{what} contains no {'decision' if is_leader else 'follower or leader'}, so nobody "
+            "can act to meet it. Write in it the variables that it limits."
         )
     return rows
 
@@ -100,7 +99,7 @@ class Audience:
             return [entry * self.count // rows.size for entry in range(rows.size)]
         owners = self.owners(rows)
         # A row that no decision moves, such as one that never binds, may go to anyone.
-        moving = self.mark | ON_FOLLOWER
+        moving = self.mark | ON_FOLLOWER | ON_MULTIPLIER
         for entry, (owner, row) in enumerate(zip(owners, rows.ravel().tolist(), strict=True)):
             if owner == SEVERAL or (
                 is_final and owner == NOBODY and self.graph.depends[row] & moving

@@ -101,8 +101,15 @@ class Model:
     constraints: tuple[Constraint, ...]
     # The game's own append-only list, since an expression written after a solve may add to it.
     simulators: list[Simulator]
+    # Entries of followers' constraints that limit the leaders, restated as theirs. Each keeps its
+    # MULTIPLIER leaf as a name only: the followers' own multiplier of such an entry is zero.
+    implied: tuple[Constraint, ...] = ()
     # What later stages derive from this model. It is left out of pickles and copies.
     cache: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def leader_constraints(self) -> list[Constraint]:
+        return [*(c for c in self.constraints if c.is_leader), *self.implied]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "cache": {}}

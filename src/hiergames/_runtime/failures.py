@@ -12,7 +12,7 @@ from hiergames._compiler.problem import Compiled
 from hiergames._graph import operations as ops
 from hiergames._kernels.status import Status
 from hiergames._model.describe import describe
-from hiergames._model.spec import Floats
+from hiergames._model.spec import Floats, Model
 from hiergames._runtime.simulators import WrongOutput, split_inputs
 from hiergames._util.errors import SolveError
 
@@ -82,10 +82,22 @@ def explain(session: Session, failure: Failure) -> SolveError:
     if failure.op < 0:
         what, failure = _undefined_expression(inquiry, failure)
     else:
-        players = listing(session.problem.lower.blocks[failure.label].players)
+        block = session.problem.lower.blocks[failure.label]
         trouble = LOWER_LEVEL_TROUBLE.get(Status(failure.status), UNSOLVED)
-        what = f"The problem of followers {players} {trouble}."
+        what = f"The problem of followers {listing(block.players)} {trouble}."
+        if not block.players:
+            what = _unmet_row(session.problem.model, block.conditions[0].unknown)
     return SolveError(what + _circumstances(inquiry, failure))
+
+
+def _unmet_row(model: Model, multiplier: int) -> str:
+    constraint = next(c for c in model.constraints if multiplier in c.multipliers)
+    row = int(constraint.rows[constraint.multipliers == multiplier].item())
+    return (
+        f"The problem of the followers has no solution: {constraint.name} asks for "
+        f"{describe(model, row)} {'==' if constraint.is_equality else '<='} 0, which fails, and "
+        "which no follower can change. Constrain the leaders, or add a costly slack variable."
+    )
 
 
 def _simulator_message(session: Session, failure: Failure) -> str:
@@ -143,9 +155,7 @@ def _undefined_expression(session: Session, failure: Failure) -> tuple[str, Fail
         for leader in problem.upper.leaders
         for node in leader.player.vi_map or (leader.loss or 0,)
     ]
-    owners += [
-        (c.name, node) for c in model.constraints for node in c.rows.ravel().tolist() if c.is_leader
-    ]
+    owners += [(c.name, node) for c in model.leader_constraints for node in c.rows.ravel().tolist()]
     owners += [
         (f"follower {p.name}", n) for p in model.players if not p.is_leader for n in p.decisions
     ]

@@ -52,10 +52,13 @@ class Curvature:
         self.steps_left = 200_000 + 8 * len(nodes)
 
     def unproved(self) -> list[int]:
+        # The decisions at which unused followers have a solution need not form a convex set.
+        is_cut = any(self.g.depends[guard] & ops.ON_LEADER for guard in self.problem.guards)
         return [
             k
             for k, leader in enumerate(self.upper.leaders)
-            if leader.loss is not None and not (self.has_convex_loss(k) and self.has_convex_set(k))
+            if leader.loss is not None
+            and (is_cut or not (self.has_convex_loss(k) and self.has_convex_set(k)))
         ]
 
     def has_convex_loss(self, k: int) -> bool:
