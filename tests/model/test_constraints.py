@@ -109,7 +109,8 @@ def test_sign_of_the_rows(relation, rows, names):
         ("x, np.exp(hg.expect(x)) <= 1", "not linear"),
         ("y, hg.expect(y) <= 1", "only in a leader's constraint"),
         ("y, y <= hg.external(len, x)", "hg.external"),
-        ("x, x <= game.constrain(calm, calm <= 1)", "multiplier"),
+        ("x, x <= game.constrain(u, u <= 1)", "multiplier"),
+        ("u, game.constrain(y, y <= 1)[0] <= 1", r"multiplier.*\[0\], which reacts"),
         ("y, y <= game.constrain(calm, calm <= 1)", "multiplier"),
     ],
 )
@@ -180,6 +181,18 @@ def test_a_multiplier_alone_in_a_constraint_is_named():
     game = hg.Game()
     x, y = game.leader("x"), game.follower("y")
     price = game.constrain(y, y == x)
-    for who in (x, y):
-        with pytest.raises(hg.ModelError, match=r"contains multiplier\(constraint 1 on y\)"):
-            game.constrain(who, price <= 1)
+    with pytest.raises(hg.ModelError, match=r"contains multiplier\(constraint 1 on y\)"):
+        game.constrain(y, price <= 1)
+
+
+@pytest.mark.parametrize("is_random", [False, True])
+def test_a_leader_may_cap_a_followers_price(is_random):
+    game = hg.Game()
+    x, y = game.leader("x", lower=0), game.follower("y")
+    load = game.random("load", stats.uniform(8, 4)) if is_random else 10
+    price = game.constrain(y, y == load - x)
+    game.minimize(y, y**2 / 2)
+    game.maximize(x, price * x)
+    game.constrain(x, (hg.expect(price) if is_random else price) <= 3)
+    result = hg.solve(game, rng=0)
+    assert result.success and result[x] == pytest.approx(7, rel=2e-4)

@@ -14,6 +14,7 @@ from hiergames._graph import operations as ops
 from hiergames._graph.rewrite import transcribe
 from hiergames._io import game_file
 from hiergames._model.game import Game
+from hiergames._model.rules import refuse_whole_numbers
 from hiergames._model.spec import Floats, Model
 from hiergames._operators.jumps import JumpSearch
 from hiergames._operators.operator import Field
@@ -68,6 +69,7 @@ def export(game: Game, path: str | os.PathLike[str]) -> None:
     session = open_session(game, rng=0)
     problem = session.problem
     _refuse_simulators(problem)
+    refuse_whole_numbers(problem.model, "hg.export", "Declare them as parameters, and set those.")
     names = _names(problem.model)
     region = FeasibleRegion(session)
     with np.errstate(all="ignore"):

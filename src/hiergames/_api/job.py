@@ -12,6 +12,7 @@ import numpy as np
 from hiergames._api.progress import Progress
 from hiergames._compiler.problem import Problem
 from hiergames._model.describe import unknown_name
+from hiergames._model.rules import refuse_whole_numbers
 from hiergames._model.spec import Floats, Model
 from hiergames._operators.follower_optimality import require_best_responses
 from hiergames._results.result import Result, State, point_values
@@ -60,6 +61,7 @@ class Options(NamedTuple):
             raise ModelError(
                 "The game has no leaders. For its followers' equilibrium, use hg.reaction."
             )
+        refuse_whole_numbers(model, "hg.solve", "Leave out integer=True.")
         atol = None if atol is None else positive_number(atol, "atol", allow_zero=True)
         return cls(
             _settings(method),

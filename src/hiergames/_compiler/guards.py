@@ -58,7 +58,9 @@ def implied_guards(lower: LowerLevel, model: Model) -> list[int]:
     g, guards = lower.g, []
     labels = {b.conditions[0].unknown: k for k, b in enumerate(lower.blocks) if model.implied}
     for constraint in model.implied:
-        for row, leaf in zip(constraint.rows.tolist(), constraint.multipliers.tolist(), strict=True):
+        for row, leaf in zip(
+            constraint.rows.tolist(), constraint.multipliers.tolist(), strict=True
+        ):
             terms = [(row, 1.0)]
             if g.op[row] is ops.LINEAR:
                 terms = list(zip(g.args[row], g.data[row][0], strict=True))

@@ -97,7 +97,9 @@ def follower_conditions(g: Graph, model: Model) -> list[Condition]:
     for row in rows:
         leaf, slack = row.multiplier, g.scale(row.value, -1.0)
         if g.depends[slack] & ops.ON_FOLLOWER or g.is_constant(slack):
-            conditions.append(Condition(leaf, slack, below if row.is_equality else g.zero, above, None))
+            conditions.append(
+                Condition(leaf, slack, below if row.is_equality else g.zero, above, None)
+            )
             continue
         # No follower can change this row. Its multiplier is zero, within bounds that cross where
         # the row fails, unless the leaders have taken it over.

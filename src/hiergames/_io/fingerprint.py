@@ -59,6 +59,9 @@ def game_fingerprint(model: Model) -> str:
             (c.is_equality, of(c.rows), b"".join(groups[id(bound)] for bound in c.binds))
             for c in model.constraints
         ],
+        # Only if present, so that the digests of games without them stay as they were.
+        *(("integer", v.name) for v in model.variables if v.is_integer),
+        *["optimistic"] * model.is_optimistic,
     ).hex()
 
 

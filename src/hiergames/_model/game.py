@@ -63,7 +63,13 @@ class Game:
         return f"<Game of {names}>" if names else "<Game, empty>"
 
     def leader(
-        self, name: str, size: Size = None, *, lower: Any = -np.inf, upper: Any = np.inf
+        self,
+        name: str,
+        size: Size = None,
+        *,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        integer: bool = False,
     ) -> Expression:
         """Declare one leader's decision.
 
@@ -75,15 +81,24 @@ class Game:
             The shape of the decision. Without it, a scalar.
         lower, upper : array_like or Expression, optional
             Bounds, broadcast to that shape. They may contain parameters.
+        integer : bool, optional
+            Whether every entry is a whole number. The bounds must then be finite.
 
         Returns
         -------
         Expression
         """
-        return self._variable(name, True, (), size, lower, upper)
+        return self._variable(name, True, (), size, lower, upper, integer)
 
     def leaders(
-        self, name: str, count: int, size: Size = None, *, lower: Any = -np.inf, upper: Any = np.inf
+        self,
+        name: str,
+        count: int,
+        size: Size = None,
+        *,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        integer: bool = False,
     ) -> Expression:
         """Declare the decisions of `count` leaders. The other arguments are as for `leader`.
 
@@ -93,23 +108,37 @@ class Game:
             Of shape ``(count, *size)``; entry or row i is player i's.
         """
         rows = (as_count(count, f"The count of {name!r}"),)
-        return self._variable(name, True, rows, size, lower, upper)
+        return self._variable(name, True, rows, size, lower, upper, integer)
 
     def follower(
-        self, name: str, size: Size = None, *, lower: Any = -np.inf, upper: Any = np.inf
+        self,
+        name: str,
+        size: Size = None,
+        *,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        integer: bool = False,
     ) -> Expression:
         """Declare one follower's decision, as `leader` does a leader's.
 
-        Its bounds may be expressions in leaders, parameters and random inputs.
+        Its bounds may be expressions in leaders, parameters and random inputs. It cannot be
+        `integer`.
 
         Returns
         -------
         Expression
         """
-        return self._variable(name, False, (), size, lower, upper)
+        return self._variable(name, False, (), size, lower, upper, integer)
 
     def followers(
-        self, name: str, count: int, size: Size = None, *, lower: Any = -np.inf, upper: Any = np.inf
+        self,
+        name: str,
+        count: int,
+        size: Size = None,
+        *,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        integer: bool = False,
     ) -> Expression:
         """Declare the decisions of `count` followers. The other arguments are as for `follower`.
 
@@ -119,7 +148,7 @@ class Game:
             Of shape ``(count, *size)``; entry or row i is player i's.
         """
         rows = (as_count(count, f"The count of {name!r}"),)
-        return self._variable(name, False, rows, size, lower, upper)
+        return self._variable(name, False, rows, size, lower, upper, integer)
 
     def parameter(self, name: str, value: Any) -> Expression:
         """Declare a number or array that each solve may override without rebuilding.
@@ -272,6 +301,9 @@ class Game:
         name, what, is_leader = f"constraint {title}", f"Constraint {title}", variables[0].is_leader
         rows = rows_of(graph, relation, is_leader, what)
         (rules.check_leader_rows if is_leader else rules.check_follower_part)(graph, rows, what)
+        rules.forbid_leader_multipliers(
+            graph, rows, what, stated.leader_multipliers, stated.cleared
+        )
         stated.bound_players(variables, rows, shared, name)
         multipliers = graph.declare(MULTIPLIER, f"multiplier({name})", rows.shape)
         if is_leader:
@@ -302,7 +334,14 @@ class Game:
         return Expression(self._stated.graph, item.nodes, columns)
 
     def _variable(
-        self, name: str, is_leader: bool, rows: tuple[int, ...], size: Size, lower: Any, upper: Any
+        self,
+        name: str,
+        is_leader: bool,
+        rows: tuple[int, ...],
+        size: Size,
+        lower: Any,
+        upper: Any,
+        integer: bool,
     ) -> Expression:
         self._check_name(name)
         graph, shape = self._stated.graph, rows + as_shape(size, f"the size of {name!r}")
@@ -315,9 +354,11 @@ class Game:
             )
         )
         rules.check_bounds(graph, low, high, name, is_leader)
+        rules.check_whole_numbers(graph, low, high, name, is_leader, integer)
         nodes = graph.declare(LEADER if is_leader else FOLLOWER, name, shape)
         graph.bounds[name] = low, high
-        return self._add(Variable(name, is_leader, nodes, low, high, rows[0] if rows else None))
+        count = rows[0] if rows else None
+        return self._add(Variable(name, is_leader, nodes, low, high, count, bool(integer)))
 
     def _variables(self, given: Any) -> tuple[Variable, ...]:
         found = tuple(

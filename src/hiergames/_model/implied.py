@@ -22,7 +22,9 @@ def implied_constraints(graph: NamedGraph, model: Model) -> tuple[Constraint, ..
     for constraint in model.constraints:
         if constraint.is_leader:
             continue
-        pairs = zip(*(a.ravel().tolist() for a in (constraint.rows, constraint.multipliers)), strict=True)
+        pairs = zip(
+            *(a.ravel().tolist() for a in (constraint.rows, constraint.multipliers)), strict=True
+        )
         kept = [
             (worst, multiplier)
             for row, multiplier in pairs

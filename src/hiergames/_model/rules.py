@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from typing import cast
+
+import numpy as np
 
 from hiergames._graph import operations as ops
 from hiergames._model.describe import formula
@@ -13,7 +16,10 @@ from hiergames._util.errors import ModelError
 from hiergames._util.validation import subscript
 
 _EXPECT_RULE = "hg.expect is allowed only in a leader's constraint"
-_MULTIPLIER_RULE = "Only a follower constraint's multiplier may be used, in a leader's objective."
+_MULTIPLIER_RULE = (
+    "Only a follower constraint's multiplier may be used, in a leader's objective or constraint."
+)
+_ON_FOLLOWERS = ops.ON_FOLLOWER | ops.ON_MULTIPLIER
 _EXTERNAL_RULE = "Followers are solved with derivatives: hg.external is for leaders only."
 
 
@@ -46,6 +52,44 @@ def check_bounds(graph: NamedGraph, lower: Nodes, upper: Nodes, name: str, is_le
             )
 
 
+def check_whole_numbers(
+    graph: NamedGraph, lower: Nodes, upper: Nodes, name: str, is_leader: bool, integer: object
+) -> None:
+    if not isinstance(integer, bool | np.bool_):
+        raise ModelError(
+            f"integer must be True or False, not {integer!r}. For a mixed decision, declare two "
+            "variables and give them to one objective as a list."
+        )
+    if integer and not is_leader:
+        raise ModelError(
+            f"The follower {name!r} cannot take whole numbers: followers are solved by their "
+            "optimality conditions, which only continuous decisions have. Leave out integer=True, "
+            "or make it a leader's decision."
+        )
+    pairs = zip(lower.ravel().tolist(), upper.ravel().tolist(), strict=True) if integer else ()
+    for entry, (low, high) in enumerate(pairs):
+        who = f"{name}{subscript(entry, lower.shape)}"
+        if ops.is_infinite(graph, low) or ops.is_infinite(graph, high):
+            raise ModelError(
+                f"The whole number {who} needs finite bounds. Give lower= and upper=, such as 0 "
+                "and 1 for yes or no."
+            )
+        is_known = graph.is_constant(low) and graph.is_constant(high)
+        if is_known and math.ceil(graph.data[low]) > graph.data[high]:
+            raise ModelError(
+                f"No whole number lies between the bounds of {who}, {graph.data[low]:g} and "
+                f"{graph.data[high]:g}."
+            )
+
+
+def refuse_whole_numbers(model: Model, who: str, remedy: str) -> None:
+    for variable in model.variables:
+        if variable.is_integer:
+            raise ModelError(
+                f"{who} does not handle whole-number decisions, such as {variable.name!r}. {remedy}"
+            )
+
+
 def check_follower_part(graph: NamedGraph, nodes: Nodes, what: str) -> None:
     remedy = f"Followers see the draw and act scenario by scenario; {_EXPECT_RULE}."
     forbid(graph, nodes, ops.ON_EXPECTATION, what, remedy)
@@ -59,6 +103,12 @@ def check_leader_goal(
     """`cleared` gathers the nodes known to be sound, so that a shared sum is searched once."""
     remedy = f"It is taken in expectation already, and {_EXPECT_RULE}: leave it out."
     forbid(graph, nodes, ops.ON_EXPECTATION, what, remedy)
+    forbid_leader_multipliers(graph, nodes, what, leader_multipliers, cleared)
+
+
+def forbid_leader_multipliers(
+    graph: NamedGraph, nodes: Nodes, what: str, leader_multipliers: set[int], cleared: set[int]
+) -> None:
     found = graph.reachable(
         nodes.ravel().tolist(), lambda n: graph.depends[n] & ops.ON_MULTIPLIER and n not in cleared
     )
@@ -69,7 +119,6 @@ def check_leader_goal(
 
 def check_leader_rows(graph: NamedGraph, rows: Nodes, what: str) -> None:
     """Each row must equal the mean of itself with `hg.expect` left out, as solvers sample it."""
-    forbid(graph, rows, ops.ON_MULTIPLIER, what, _MULTIPLIER_RULE)
     around, outside = _split_at_expectations(graph, rows)
     for node in around:
         op = graph.op[node]
@@ -96,7 +145,7 @@ def check_followers_in_leader_rows(model: Model) -> None:
         if not constraint.is_leader:
             continue
         for node in _split_at_expectations(graph, constraint.rows)[1]:
-            if not graph.depends[node] & ops.ON_FOLLOWER:
+            if not graph.depends[node] & _ON_FOLLOWERS:
                 continue
             varying = _varying_with_the_draw(model) if varying is None else varying
             if node in varying:
@@ -152,13 +201,15 @@ def _varying_with_the_draw(model: Model) -> set[int]:
         rows = constraint.rows.ravel().tolist()
         roots += rows
         first_row: dict[int, int] = {}
-        for row, bound_players in zip(rows, constraint.binds, strict=True):
+        prices = constraint.multipliers.ravel().tolist()
+        for row, price, bound_players in zip(rows, prices, constraint.binds, strict=True):
             if constraint.is_leader or graph.is_constant(row):
                 continue
+            moves[row].append(price)
             # The rows of a shared constraint reach its players through the first of them.
             hub = first_row.setdefault(id(bound_players), row)
             moves[row] += [hub] if hub != row else [~index for index in bound_players]
-    nodes = graph.reachable(roots, lambda n: graph.depends[n] & (ops.ON_RANDOM | ops.ON_FOLLOWER))
+    nodes = graph.reachable(roots, lambda n: graph.depends[n] & (ops.ON_RANDOM | _ON_FOLLOWERS))
     for node in nodes:
         for arg in graph.args[node]:
             moves[arg].append(node)

@@ -27,6 +27,7 @@ class Variable:
     lower: Nodes
     upper: Nodes
     count: int | None  # None for `leader` and `follower`; else row i is player i's.
+    is_integer: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,8 @@ class Model:
     # Entries of followers' constraints that limit the leaders, restated as theirs. Each keeps its
     # MULTIPLIER leaf as a name only: the followers' own multiplier of such an entry is zero.
     implied: tuple[Constraint, ...] = ()
+    # Whether followers who are indifferent choose as the leader likes.
+    is_optimistic: bool = False
     # What later stages derive from this model. It is left out of pickles and copies.
     cache: dict[str, Any] = field(default_factory=dict, repr=False)
 

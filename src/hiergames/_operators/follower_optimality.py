@@ -30,7 +30,7 @@ class Effort:
     followers: int = 4  # Spread evenly over those who could be at fault.
     points: int = 8  # Of the leaders, beside their answer: the closing check relied on those too.
     scenarios: int = 4  # At each point.
-    rays: int = 12
+    rays: int = 16
     steps: int = 24  # Along a ray.
     zooms: int = 12  # Halvings of the cloud of moves around a dip.
     decisions: int = 200  # A follower with more is left out, as rays would tell nothing.
@@ -103,7 +103,10 @@ class _Follower:
         rows = [row for row in rows if row.multiplier in unknowns]
         self.leaves = [c.unknown for c in own]
         self.is_equality = np.array([row.is_equality for row in rows], dtype=bool)
-        roots, mask = [player.loss or g.zero, *(r.value for r in rows)], ops.ON_FOLLOWER | ops.ON_RANDOM
+        roots, mask = (
+            [player.loss or g.zero, *(r.value for r in rows)],
+            ops.ON_FOLLOWER | ops.ON_RANDOM,
+        )
         read = [n for n in g.reachable(roots, lambda n: g.depends[n] & mask) if not g.args[n]]
         self.given = list(dict.fromkeys(self.leaves + read))
         memo = {leaf: g.node(ops.VARYING, (), k) for k, leaf in enumerate(self.given)}
@@ -160,7 +163,12 @@ class _Landscape:
         reading: Floats,
         generator: np.random.Generator,
     ) -> None:
-        self.session, self.follower, self.point, self.generator = session, follower, point, generator
+        self.session, self.follower, self.point, self.generator = (
+            session,
+            follower,
+            point,
+            generator,
+        )
         size, given = len(follower.leaves), len(follower.given)
         self.given, self.lower, self.upper = np.split(reading, [given, given + size])
         self.reaction = self.given[:size]
@@ -172,7 +180,7 @@ class _Landscape:
         rounding = 1e-10 * self.unit * np.abs(slopes[1:]).sum(axis=1)
         self.allowed = np.maximum(self._excess(near[:1])[0], 0) + rounding
         self.normals = slopes[1:][follower.is_equality]
-        self.inverse = np.linalg.pinv(self.normals) if self.normals.size else None
+        self.inverse = np.linalg.pinv(self.normals) if self.normals.size else self.normals.T
         self.margin = 1e-7 * (abs(self.cost) + self.unit * np.abs(slopes[0]).sum())
 
     def better(self) -> Floats | None:
@@ -200,22 +208,23 @@ class _Landscape:
         return best if cost < self.cost - margin else None
 
     def _ends(self) -> Floats:
-        """Half of the rays go to corners of the box, and half to points within it."""
-        shape = EFFORT.rays, len(self.reaction)
-        reach = np.geomspace(3 * self.unit, 300 * max(self.unit, 1), EFFORT.rays)[:, None]
-        lower = np.maximum(self.lower, self.reaction - reach)
-        upper = np.minimum(self.upper, self.reaction + reach)
-        shares = self.generator.random(shape)
+        """Opposite points of ever smaller boxes around the reaction, every other pair corners."""
+        spans = np.abs(np.append(self.lower, self.upper) - np.tile(self.reaction, 2))
+        longest = np.where(np.isfinite(spans), spans, 300 * max(self.unit, 1)).max()
+        reach = np.geomspace(max(longest, self.unit), self.unit, EFFORT.rays // 2).repeat(2)
+        lower = np.maximum(self.lower, self.reaction - reach[:, None])
+        upper = np.minimum(self.upper, self.reaction + reach[:, None])
+        shares = self.generator.random(lower.shape)
         shares[0::4] = np.round(shares[0::4])
-        shares[1::4] = 1 - shares[0::4]
+        shares[1::2] = 1 - shares[0::2]
         return self._admitted(lower + shares * (upper - lower))
 
     def _admitted(self, moves: Floats) -> Floats:
         """Near `moves`, within the bounds and on the equalities, by alternating projections."""
         moves = np.clip(moves, self.lower, self.upper)
-        for _ in range(0 if self.inverse is None else 16):
+        for _ in range(16 if self.normals.size else 0):
             moves = np.clip(moves, self.lower, self.upper)
-            moves -= (moves - self.reaction) @ self.normals.T @ np.transpose(self.inverse)
+            moves -= (moves - self.reaction) @ self.normals.T @ self.inverse.T
         return moves
 
     def _costs(self, moves: Floats) -> Floats:

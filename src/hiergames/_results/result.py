@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from hiergames._compiler.problem import problem_of
 from hiergames._model.describe import leaf_name
 from hiergames._model.lookup import leader_vector, nodes_of
+from hiergames._model.rules import refuse_whole_numbers
 from hiergames._model.spec import Floats, Model
 from hiergames._results.expectations import Expectation, compiled_expression, entries_of
 from hiergames._results.frames import result_frame
@@ -166,6 +167,7 @@ class Result:
         """
         shape, nodes, _ = self._locate(expression)
         leaves = parameter_leaves(self._model, parameter)
+        refuse_whole_numbers(self._model, "A sensitivity", "They move in jumps: use hg.sweep.")
         if self.status in (SolveStatus.FAILED, SolveStatus.NOT_EQUILIBRIUM):
             raise SolveError(f"Only an equilibrium has sensitivities. {self.message}")
         slopes, doubtful = np.zeros((len(nodes), leaves.size)), []
