@@ -107,6 +107,8 @@ class Model:
     implied: tuple[Constraint, ...] = ()
     # Whether followers who are indifferent choose as the leader likes.
     is_optimistic: bool = False
+    # If given, the followers do as this table says: see `_compiler.ties.tabulated`.
+    responses: Floats | None = None
     # What later stages derive from this model. It is left out of pickles and copies.
     cache: dict[str, Any] = field(default_factory=dict, repr=False)
 
