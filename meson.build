@@ -51,11 +51,28 @@ left_out = ['__pycache__', '_kernels', '_library/lib', '_library/source']
 foreach package : packages
   left_out += package / '__pycache__'
 endforeach
+
+# The compiler's passes over every node. Unlike the kernels, they cimport one another.
+passes = {
+  '_graph': ['buffers', 'nodes', 'graph', 'rewrite', 'derivatives'],
+  '_compiler/backend': ['flatten'],
+}
+cython_sources = []
+foreach package, names : passes
+  foreach name : names
+    cython_sources += [package / name + '.pyx', package / name + '.pxd']
+  endforeach
+  cython_sources += package / 'meson.build'
+endforeach
+
 install_subdir(
   'src/hiergames',
   install_dir: py.get_install_dir(),
+  exclude_files: cython_sources,
   exclude_directories: left_out,
   install_tag: 'python-runtime',
 )
+subdir('src/hiergames/_graph')
+subdir('src/hiergames/_compiler/backend')
 subdir('src/hiergames/_kernels')
 subdir('src/hiergames/_library/source')

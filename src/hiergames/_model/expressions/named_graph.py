@@ -58,7 +58,6 @@ class NamedGraph(Graph):
         super().__init__()
         self.declarations: dict[Operation, list[Declaration]] = {kind: [] for kind in LEAF_KINDS}
         self.simulators: list[Simulator] = []
-        self.infinities: dict[int, float] = {}
         self.bounds: dict[str, tuple[Nodes, Nodes]] = {}  # Of each variable, by its name.
         self._simulator_tokens: list[bytes] = []
         self._tokens: set[bytes] = set()
@@ -67,6 +66,7 @@ class NamedGraph(Graph):
     def clone(self) -> NamedGraph:
         """An independent graph with the same nodes; the nodes' contents are immutable."""
         clone = NamedGraph.__new__(NamedGraph)
+        clone.copy_nodes(self)
         clone.__dict__ = {name: copy.copy(value) for name, value in self.__dict__.items()}
         clone.declarations = {kind: list(found) for kind, found in self.declarations.items()}
         return clone
@@ -78,7 +78,7 @@ class NamedGraph(Graph):
 
     def reserve(self, nodes: int, what: str, coefficients: int = 0) -> None:
         """Refuse to grow past the limits."""
-        if len(self.op) + nodes > limits.MAX_NODES:
+        if len(self) + nodes > limits.MAX_NODES:
             raise ModelError(
                 f"{what} needs {nodes:,} more scalar operations, which takes the game past the "
                 f"limit of {limits.MAX_NODES:,}. Check the shapes, or aggregate the model."
@@ -92,7 +92,7 @@ class NamedGraph(Graph):
 
     def count_coefficients(self, since: int) -> None:
         """Charge the terms of the nodes from `since` on against the limit."""
-        self._coefficients += sum(map(len, self.args[since:]))
+        self._coefficients += self.count_arguments(range(since, len(self)))
 
     def declare(
         self,
@@ -130,12 +130,6 @@ class NamedGraph(Graph):
             return operand
         nodes = [self.constant(value) for value in operand.ravel().tolist()]
         return np.array(nodes, dtype=np.int64).reshape(operand.shape)
-
-    def constant(self, value: float) -> int:
-        node = self.node(CONSTANT, (), float(value) + 0.0)
-        if math.isinf(value):
-            self.infinities[node] = value
-        return node
 
     def require_finite(self, nodes: Nodes, what: str) -> None:
         if self.infinities and not self.infinities.keys().isdisjoint(nodes.ravel().tolist()):

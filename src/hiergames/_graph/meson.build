@@ -1,0 +1,3 @@
+foreach name : passes['_graph']
+  py.extension_module(name, name + '.pyx', install: true, subdir: 'hiergames/_graph')
+endforeach
