@@ -15,6 +15,7 @@ from hiergames._compiler.backend.means import carry_draws, push_means
 from hiergames._compiler.backend.program import Program
 from hiergames._compiler.backend.sparsity import Sparsity, pin_wide_sums
 from hiergames._compiler.backend.stages import Staged
+from hiergames._compiler.expectations import known_means
 from hiergames._compiler.guards import guarded_field, missing_guards
 from hiergames._compiler.kkt import Condition, follower_conditions
 from hiergames._compiler.lower_level import LowerLevel
@@ -70,12 +71,7 @@ class Problem:
         self.parameters = sum(parameter.nodes.size for parameter in model.parameters)
         self.randoms = [leaf for random in model.randoms for leaf in random.nodes.ravel().tolist()]
         self.dimensions = sum(random.law.dimensions for random in model.randoms)
-        means = [mean for random in model.randoms for mean in random.law.mean.ravel().tolist()]
-        self._known_means = {
-            leaf: mean
-            for leaf, mean in zip(self.randoms, means, strict=True)
-            if math.isfinite(mean)
-        }
+        self._known_means = known_means(model)
         self._kept: dict[Hashable, Any] = {}
 
     def kept(self, key: Hashable, build: Callable[[], T]) -> T:

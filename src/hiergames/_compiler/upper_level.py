@@ -1,25 +1,28 @@
 """The leaders' side of a game, as one inclusion in their decisions and multipliers.
 
-A *point* lists the user's decisions, then a threshold for each leader with CVaR, then the
-multipliers of the leaders' constraints. Entry k is the LEADER leaf with serial k.
+A *point* lists the user's decisions, then a threshold for each leader with CVaR, then the means in
+objectives, then the multipliers of the leaders' constraints and, last, of those means. Entry k is
+the LEADER leaf with serial k.
 """
 
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from collections import defaultdict
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hiergames._compiler.kkt import constraint_rows, penalties
+from hiergames._compiler.expectations import Expectations
+from hiergames._compiler.kkt import ConstraintRow, constraint_rows, penalties
 from hiergames._graph import operations as ops
 from hiergames._graph.graph import Graph
 from hiergames._graph.rewrite import rewrite, transcribe
 from hiergames._model.spec import Model, Player
 
-DECISION, THRESHOLD, MULTIPLIER = "decision", "threshold", "multiplier"
+DECISION, THRESHOLD, MEAN, MULTIPLIER = "decision", "threshold", "mean", "multiplier"
 
 
 class Group(NamedTuple):
@@ -34,9 +37,9 @@ class Group(NamedTuple):
 class Leader(NamedTuple):
     player: Player
     number: int  # Its index in `Model.players`.
-    entries: list[int]  # What it controls in a point, its threshold last if it has one.
+    entries: list[int]  # What it controls in a point: decisions, means, then any threshold.
     threshold: int | None
-    loss: int | None  # As the user wrote it, before any risk measure.
+    loss: int | None  # In the model's graph, as the user wrote it: read it through `adopt`.
     lagrangian: int  # The risk-adjusted loss, if any, plus the terms of its constraints.
 
 
@@ -63,6 +66,14 @@ class UpperLevel:
             for i, p in players.items()
             if p.risk is not None and min(p.risk) > 0
         }
+        self._expectations = Expectations(g, model)
+        self.means = self._expectations.means
+        goals = {
+            i: self._expectations.for_player(
+                i, p.vi_map or [p.loss or g.zero], partial(self._add_free, p, MEAN)
+            )
+            for i, p in players.items()
+        }
         self.controls = len(self.lower)
         self._replaced: dict[int, int] = {}
         for constraint in model.leader_constraints:
@@ -74,21 +85,46 @@ class UpperLevel:
             )
             if constraint not in model.implied:
                 self._replaced.update((leaf, self.leaf(k)) for k, leaf in enumerate(leaves, first))
+        ties = [
+            ConstraintRow(
+                g.subtract(self.leaf(mean.entry), mean.quantity),
+                self.leaf(self._add_free(players[mean.player], MULTIPLIER)),
+                True,
+                (mean.player,),
+                f"hg.expect in the objective of {players[mean.player].name}",
+            )
+            for mean in self.means
+        ]
         self.size = len(self.lower)
         written = constraint_rows(model, leaders=True)
         # Row k has its multiplier at entry `controls + k` of a point.
-        values = self.adopt([row.value for row in written])
+        values = self._sampled([row.value for row in written])
         self.rows = [
             row._replace(value=values[k], multiplier=self.leaf(self.controls + k))
             for k, row in enumerate(written)
         ]
-        self.multiplier_serials = [g.data[row.multiplier] for row in written]
-        added = penalties(g, self.rows)
-        self.leaders = [self._leader(i, p, thresholds.get(i), added[i]) for i, p in players.items()]
+        self.multiplier_serials = [g.data[row.multiplier] for row in written] + [-1] * len(ties)
+        added = penalties(g, self.rows + ties)
+        # A mean follows the decisions, so its row limits nobody's deviations.
+        self.rows += [row._replace(binds=()) for row in ties]
+        tracked: defaultdict[int, list[int]] = defaultdict(list)
+        for mean in self.means:
+            tracked[mean.player].append(mean.entry)
+        self.leaders = [
+            self._leader(
+                i,
+                g.zero if p.loss is None else goals[i][0],
+                tracked[i],
+                thresholds.get(i),
+                added[i],
+            )
+            for i, p in players.items()
+        ]
         # Added to the gradient of the Lagrangians, these complete the map of the inclusion.
         self.given_map = [g.zero] * self.controls + [g.scale(row.value, -1.0) for row in self.rows]
         for leader in self.leaders:
-            for entry, node in zip(leader.entries, leader.player.vi_map or (), strict=False):
+            given = goals[leader.number] if leader.loss is None else ()
+            for entry, node in zip(leader.entries, given, strict=False):
                 self.given_map[entry] = node
 
     @cached_property
@@ -113,9 +149,15 @@ class UpperLevel:
         newer = source.reachable(nodes, lambda n: n >= self._forked and n not in self._imported)
         self._imported.update((a, a) for n in newer for a in source.args[n] if a < self._forked)
         transcribe(source, g, newer, self._imported)
+        imported = [self._imported.get(node, node) for node in nodes]
+        return self._sampled(self._expectations.replaced(imported))
+
+    def _sampled(self, nodes: list[int]) -> list[int]:
+        """With leaders' multipliers as entries, and without the `hg.expect` of constraints."""
+        g = self.g
         return rewrite(
             g,
-            [self._imported.get(node, node) for node in nodes],
+            nodes,
             self._replaced,
             ops.ON_EXPECTATION | ops.ON_MULTIPLIER,
             lambda node, args: args[0] if g.op[node] is ops.EXPECT else None,
@@ -145,12 +187,17 @@ class UpperLevel:
         self.upper += upper
         return first
 
+    def _add_free(self, player: Player, kind: str) -> int:
+        """An unbounded entry for one of a player's means, which has a unit of its own."""
+        below, above = self.g.constant(-math.inf), self.g.constant(math.inf)
+        name = f"the {kind} of hg.expect in the objective of {player.name}"
+        return self._add_group(name, kind, (), [below], [above])
+
     def _leader(
-        self, number: int, player: Player, threshold: int | None, added: list[int]
+        self, number: int, cost: int, means: list[int], threshold: int | None, added: list[int]
     ) -> Leader:
-        g = self.g
-        entries = [g.data[leaf] for leaf in player.decisions]
-        cost = g.zero if player.loss is None else player.loss
+        g, player = self.g, self.model.players[number]
+        entries = [g.data[leaf] for leaf in player.decisions] + means
         if threshold is not None and player.risk is not None:
             entries.append(threshold)
             cost = _risk_adjusted(g, cost, self.leaf(threshold), *player.risk)

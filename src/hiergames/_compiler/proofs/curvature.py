@@ -38,11 +38,11 @@ class Curvature:
     def __init__(self, problem: Problem, parameters: Floats) -> None:
         self.problem, self.g, self.upper = problem, problem.g, problem.upper
         g, upper, solved = self.g, self.upper, problem.lower.solved
-        self.losses = solved([leader.loss or g.zero for leader in upper.leaders])
+        self.losses = problem.solved([leader.loss or g.zero for leader in upper.leaders])
         self.rows = solved([row.value for row in upper.rows])
         self.maps = solved(upper.given_map[: upper.decisions])
         roots = self.losses + self.rows + self.maps
-        opaque = _opaque_nodes(g, roots)
+        opaque = _opaque_nodes(g, roots, {upper.leaf(mean.entry) for mean in upper.means})
         roots = [node for node in roots if node not in opaque]
         nodes = g.reachable(roots + upper.lower + upper.upper) if any(roots) else [g.zero]
         self.values = node_intervals(problem, parameters, nodes)
@@ -161,11 +161,11 @@ class Curvature:
         return self._terms[node].get(k, []) + self._terms[node][SEVERAL]
 
 
-def _opaque_nodes(g: Graph, roots: list[int]) -> set[int]:
-    """Those that leaders move through a solver or a simulator."""
-    depends = g.depends
-    found: set[int] = set()
-    for node in g.reachable(roots, lambda n: depends[n] & OPAQUE and depends[n] & ops.ON_LEADER):
+def _opaque_nodes(g: Graph, roots: list[int], means: set[int]) -> set[int]:
+    """Those that leaders move through a solver, a simulator or the leaves of `means`."""
+    depends, found = g.depends, set(means)
+    marks = ops.ON_LEADER if means else OPAQUE
+    for node in g.reachable(roots, lambda n: depends[n] & marks and depends[n] & ops.ON_LEADER):
         if g.op[node].marks & OPAQUE or not found.isdisjoint(g.args[node]):
             found.add(node)
     return found
