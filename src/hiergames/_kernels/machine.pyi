@@ -128,4 +128,13 @@ class SmoothedRunner:
         metric: _Floats,
     ) -> int: ...
 
+def trace_lines(
+    runner: Runner,
+    point: _Floats,
+    rows: _Floats,
+    span: tuple[float, float, float, float],
+    task_lines: int,
+    pieces: _Floats,
+    counts: NDArray[np.int64],
+) -> int: ...
 def simd_level() -> int: ...

@@ -7,8 +7,10 @@ mean of per-sample adjoints misses such a jump, and is then not the derivative o
 from __future__ import annotations
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hiergames._compiler.lower_level import Block
 from hiergames._compiler.problem import Compiled, Problem
@@ -23,8 +25,23 @@ from hiergames._sampling.plan import level_range, whole_window
 from hiergames._util.errors import SolveError
 
 NEIGHBOURHOOD = 0.1  # In units.
-HALVINGS, TAIL_LEVEL = 22, 4
+HALVINGS, FINE_HALVINGS, TAIL_LEVEL = 22, 28, 4
 SEARCH_NANOSECONDS = 2e7
+SMALLEST_JUMP = 1e-4  # Of a price's size. A bend falls below this within the halvings.
+
+
+class Jumps(NamedTuple):
+    """Places where a price jumps and leaders can cross. The rest have a column for each suspect."""
+
+    rows: Floats  # A point, then a scenario.
+    levels: Floats  # Halfway up.
+    heights: Floats  # Zero for a price that does not jump there.
+    size: Floats  # The largest magnitude seen.
+
+    def sides(self, prices: Floats) -> NDArray[np.bool_]:
+        """On which side of each jump a row with these prices lies."""
+        along = (prices - self.levels) / self.size * (self.heights / self.size)
+        return np.asarray(along.sum(axis=1) > 0)
 
 
 class JumpSearch:
@@ -63,9 +80,9 @@ class JumpSearch:
                     raise
         return False
 
-    def _tail_scenarios(self, scenarios: Compiled, key: int) -> Floats:
+    def _tail_scenarios(self, key: int) -> Floats:
         """Some with an input, or one in each few, at a tail probability near 1e-5."""
-        dimensions, rows = self.session.problem.dimensions, []
+        scenarios, dimensions, rows = self._programs[1], self.session.problem.dimensions, []
         for first, is_upper in itertools.product(range(min(dimensions, 8)), (False, True)):
             window = whole_window(dimensions)
             window[first::8] = level_range(TAIL_LEVEL, is_upper)
@@ -73,36 +90,60 @@ class JumpSearch:
         return np.vstack(rows)
 
     def _search(self, point: Floats, reach: Floats, in_tails: bool) -> bool:
-        session, problem = self.session, self.session.problem
-        compiled, scenarios = problem.kept("jump programs", self._programs)
-        count = int(np.clip(SEARCH_NANOSECONDS / 8 / compiled.program.header.cost, 16, 4096))
-        count = count if problem.randoms else min(count, 64)
-        key = int(session.fresh_batch(1, 1).keys[0])
-        far_ends = [self._tail_scenarios(scenarios, key)] if in_tails else []
+        count = self._affordable(8, 4096)
+        key = int(self.session.fresh_batch(1, 1).keys[0])
+        far_ends = [self._tail_scenarios(key)] if in_tails else []
         count = len(far_ends[0]) if in_tails else count
-        usual = session.draws(
-            scenarios, NOTHING, key, count * (2 - in_tails), quasi=True, counted=False
-        )
-        drawn = np.vstack([usual, *far_ends])
-        moved = point + reach * session.generator.uniform(-1, 1, (2 * count, len(point)))
+        drawn = np.vstack([self.scenarios(key, count * (2 - in_tails)), *far_ends])
+        jumps = self._bisect(point, reach, drawn, HALVINGS, 16)
+        jumped = np.asarray(jumps.heights.any(axis=0))
+        blocks = [b for b, found in zip(self.suspects.values(), jumped, strict=True) if found]
+        self.followers = listing(dict.fromkeys(name for block in blocks for name in block.players))
+        return bool(blocks)
+
+    def survey(self, point: Floats, units: Floats) -> Jumps:
+        """Jumps of all sizes near `point`, each placed to about eight digits."""
+        count = self._affordable(FINE_HALVINGS, 256)
+        key = int(self.session.fresh_batch(1, 1).keys[0])
+        drawn = self.scenarios(key, 2 * count)
+        # A segment within one scenario is short, so no greater jump hides a lesser one on it.
+        drawn[count::2] = drawn[:count:2]
+        tails = self._tail_scenarios(key)[::4][: count // 4]
+        drawn[count + 1 :: 2][: len(tails)] = tails
+        return self._bisect(point, NEIGHBOURHOOD * units, drawn, FINE_HALVINGS, count)
+
+    def scenarios(self, key: int, count: int) -> Floats:
+        return self.session.draws(self._programs[1], NOTHING, key, count, quasi=True, counted=False)
+
+    def prices(self, rows: Floats) -> Floats:
+        """The suspects, for rows that each hold a point and then a scenario."""
+        return self.session.draws(self._programs[0], NOTHING, 0, len(rows), varying=rows)
+
+    def _affordable(self, rounds: int, most: int) -> int:
+        cost = self._programs[0].program.header.cost
+        count = int(np.clip(SEARCH_NANOSECONDS / rounds / cost, 16, most))
+        return count if self.session.problem.randoms else min(count, 64)
+
+    def _bisect(
+        self, point: Floats, reach: Floats, drawn: Floats, halvings: int, fewest: int
+    ) -> Jumps:
+        """From the first half of `drawn` to the second. The most bent segments are followed."""
+        session = self.session
+        moved = point + reach * session.generator.uniform(-1, 1, (len(drawn), len(point)))
         ends = np.hstack([np.clip(moved, *session.bounds), drawn])
-
-        def evaluate(rows: Floats) -> Floats:
-            return session.draws(compiled, NOTHING, 0, len(rows), varying=rows)
-
-        values = evaluate(ends)
+        values = self.prices(ends)
         size = np.maximum(np.abs(values).max(axis=0), 1e-300)
         (near, far), (at_near, at_far) = np.split(ends, 2), np.split(values / size, 2)
-        for _ in range(HALVINGS):
+        for _ in range(halvings):
             middle = (near + far) / 2
-            at_middle = evaluate(middle) / size
+            at_middle = self.prices(middle) / size
             first, second = np.abs(at_middle - at_near).max(1), np.abs(at_far - at_middle).max(1)
             # The bend of a continuous function fades as the segment shrinks; a jump's does not.
             bend = np.abs(at_near + at_far - 2 * at_middle).max(axis=1)
-            kept = np.argsort(-bend, kind="stable")[: max(16, len(bend) // 2)]
-            kept = kept[bend[kept] > 1e-4]
+            kept = np.argsort(-bend, kind="stable")[: max(fewest, len(bend) // 2)]
+            kept = kept[bend[kept] > SMALLEST_JUMP]
             if not kept.size:
-                return False
+                return Jumps(ends[:0], values[:0], values[:0], size)
             is_first = (first > second)[:, None]
             near, at_near = (
                 np.where(is_first, near, middle)[kept],
@@ -119,18 +160,19 @@ class JumpSearch:
         )
         sides = np.vstack([near + nudge, near - nudge])
         sides[:, : len(point)] = np.clip(sides[:, : len(point)], *session.bounds)
-        crossed = np.abs(np.subtract(*np.split(evaluate(sides) / size, 2)))
-        jumped = (
-            (crossed > 0.5 * np.abs(at_far - at_near)) & (np.abs(at_far - at_near) > 1e-4)
-        ).any(axis=0)
-        blocks = [
-            block for block, found in zip(self.suspects.values(), jumped, strict=True) if found
-        ]
-        self.followers = listing(dict.fromkeys(name for block in blocks for name in block.players))
-        return bool(blocks)
+        crossed = np.abs(np.subtract(*np.split(self.prices(sides) / size, 2)))
+        heights = at_far - at_near
+        heights *= (crossed > 0.5 * np.abs(heights)) & (np.abs(heights) > SMALLEST_JUMP)
+        kept = np.flatnonzero(heights.any(axis=1))
+        levels = size * (at_near + at_far) / 2
+        return Jumps((near + far)[kept] / 2, levels[kept], size * heights[kept], size)
 
+    @property
     def _programs(self) -> tuple[Compiled, Compiled]:
         """The suspects as functions of a point and a scenario given row by row; and the draws."""
+        return self.session.problem.kept("jump programs", self._compile)
+
+    def _compile(self) -> tuple[Compiled, Compiled]:
         problem = self.session.problem
         leaves = [problem.upper.leaf(entry) for entry in range(problem.size)] + problem.randoms
         memo = {leaf: problem.g.node(VARYING, (), k) for k, leaf in enumerate(leaves)}

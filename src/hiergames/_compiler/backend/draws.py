@@ -83,6 +83,15 @@ def enumeration(model: Model, serials: Iterable[int]) -> int:
     return 0 if needed is None else math.prod(atoms.outcomes for atoms in needed.values())
 
 
+def outcome_chances(model: Model, serials: Iterable[int]) -> Floats:
+    """The probability of each of those outcomes, in the order in which they are enumerated."""
+    chances = np.ones(1)
+    for _, atoms in sorted((_Inputs(model).finite_dimensions(serials) or {}).items()):
+        weights = np.full(atoms.count, 1 / atoms.count) if atoms.weights is None else atoms.weights
+        chances = np.outer(weights[weights > 0], chances).ravel()
+    return chances
+
+
 class _Inputs:
     """Finds the law and the dimensions behind a RANDOM serial number."""
 
