@@ -120,7 +120,7 @@ def test_a_tighter_tolerance_and_an_unused_expression_are_the_same_game(tmp_path
 
 def test_a_changed_computation_resumes_from_the_iterate(tmp_path, monkeypatch):
     options = {"rtol": None, "max_samples": 10**6, "checkpoint": tmp_path / "run"}
-    first = hg.solve(newsvendor(), "sg", rng=0, callback=after(30), **options)
+    first = hg.solve(newsvendor(), "sg", rng=0, callback=after(15), **options)
     monkeypatch.setattr("hiergames._solvers.proximal.sg.GROWTH", 2.0)
     resumed = hg.solve(newsvendor(), "sg", **options)
     assert resumed.history["samples"][0] > first.history["samples"][-1]

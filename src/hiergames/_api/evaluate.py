@@ -35,7 +35,7 @@ from hiergames._solvers.best_response.smoothed_game import (
 )
 from hiergames._solvers.proximal.chain import refuse_jumps, require_derivatives
 from hiergames._solvers.proximal.resolvent import resolve
-from hiergames._solvers.schedules import Schedule, check_schedule
+from hiergames._solvers.schedules import BatchSchedule, Schedule, check_schedule, checked_batch
 from hiergames._util.errors import ModelError, SolveError
 from hiergames._util.validation import positive_number, whole_number
 
@@ -45,7 +45,15 @@ Point = Result | dict[str, Any]
 def session_at(
     game: Game, point: Point | None, parameters: Any, rng: Any = 0, threads: Any = None
 ) -> tuple[Session, Floats]:
-    """A session, and `point` in full: thresholds at their quantiles, multipliers zero.
+    """A session, and `point` in full: thresholds at their quantiles, multipliers zero."""
+    session, full = _session_and_decisions(game, point, parameters, rng, threads)
+    return session, with_thresholds(session, full)
+
+
+def _session_and_decisions(
+    game: Game, point: Point | None, parameters: Any, rng: Any = 0, threads: Any = None
+) -> tuple[Session, Floats]:
+    """A session, and `point` with zeros after its decisions.
 
     A `Result` brings the parameters it was solved with, unless others are given.
     """
@@ -55,7 +63,7 @@ def session_at(
     session = open_session(game, parameters, rng, threads)
     full = np.zeros(problem.size)
     full[: problem.upper.decisions] = point_values(problem.model, {} if point is None else point)
-    return session, with_thresholds(session, full)
+    return session, full
 
 
 def reaction(
@@ -82,7 +90,7 @@ def reaction(
     dict
         Each follower variable's values, by name.
     """
-    session, full = session_at(game, point, parameters)
+    session, full = _session_and_decisions(game, point, parameters)
     problem, model = session.problem, session.problem.model
     given = scenario_vector(model, scenario)
     compiled = problem.kept("reaction", lambda: reaction_program(problem))
@@ -141,7 +149,7 @@ def pseudo_gradient(
 
     The followers' reaction is anticipated, and constraints add nothing. At a kink it is a
     subgradient; for a `vi` player it is the mean of the map. With CVaR it is that of the
-    risk-adjusted loss, whose tail is located on at least as many further draws.
+    risk-adjusted loss, whose tail is located on the same draws, or on more if those are few.
 
     Parameters
     ----------
@@ -159,7 +167,7 @@ def pseudo_gradient(
         An array for each leader variable, by name.
     """
     count = whole_number(samples, "samples")
-    session, full = session_at(game, point, parameters, rng, threads)
+    session, full = _session_and_decisions(game, point, parameters, rng, threads)
     require_derivatives(session, "hg.pseudo_gradient")
     _refuse_jumps_at(session, full, "hg.pseudo_gradient")
     batch = session.fresh_batch(1, count, quasi=False)
@@ -167,7 +175,7 @@ def pseudo_gradient(
     return by_name(
         session,
         mean_gradient(
-            session, full, count, lambda at: session.defined_means(field, at, batch)[0, : len(at)]
+            session, full, batch, lambda at: session.defined_means(field, at, batch)[0, : len(at)]
         ),
     )
 
@@ -179,11 +187,12 @@ def resolvent(
     prox: float,
     steps: int,
     step: Schedule | None = None,
+    batch: BatchSchedule = 1,
     rng: Any = None,
     threads: int | None = None,
     parameters: dict[str, Any] | None = None,
 ) -> dict[str, Floats]:
-    """The end of one chain of one-sample steps toward ``(I + prox T)^-1 (point)``.
+    """The end of one chain of stochastic steps toward ``(I + prox T)^-1 (point)``.
 
     T is the map of `pseudo_gradient`: with CVaR, the gradient of the risk-adjusted loss.
 
@@ -198,8 +207,10 @@ def resolvent(
         The length of the chain.
     step : float or callable, optional
         Step j has length ``step / j``, or ``step(j)``. By default it is chosen from the game.
+    batch : int or callable, optional
+        How many independent draws step j averages, or a function of j, rounded up.
     rng, threads, parameters : optional
-        As in `solve`. The chain itself runs on one thread.
+        As in `solve`. Threads share a step's batch, if it is large enough to be worth it.
 
     Returns
     -------
@@ -208,13 +219,14 @@ def resolvent(
     """
     prox, count = positive_number(prox, "prox"), whole_number(steps, "steps")
     check_schedule(step, "step")
-    session, full = session_at(game, point, parameters, rng, threads)
+    batch = checked_batch(batch)
+    session, full = _session_and_decisions(game, point, parameters, rng, threads)
     require_derivatives(session, "hg.resolvent")
     if not len(full):
         raise ModelError("The game has no leaders, so it has no resolvent.")
     _refuse_jumps_at(session, full, "hg.resolvent")
     with np.errstate(all="ignore"):
-        return by_name(session, resolve(session, full, prox, count, step))
+        return by_name(session, resolve(session, full, prox, count, step, batch))
 
 
 def by_name(session: Session, values: Floats) -> dict[str, Floats]:
@@ -223,12 +235,12 @@ def by_name(session: Session, values: Floats) -> dict[str, Floats]:
 
 
 def mean_gradient(
-    session: Session, point: Floats, samples: int, gradient: Callable[[Floats], Floats]
+    session: Session, point: Floats, batch: Batch, gradient: Callable[[Floats], Floats]
 ) -> Floats:
-    """`gradient` at `point`, with CVaR thresholds as accurate as a mean of `samples` draws."""
+    """`gradient` at `point`, where it is a mean over `batch`, with the CVaR thresholds put in."""
     if not averse_leaders(session.problem):
         return gradient(point)
-    below, above, share, _ = bracket(session, point, samples)
+    below, above, share, _ = bracket(session, point, int(batch.keys[0]), batch.samples)
     return share * gradient(below) + (1 - share) * gradient(above)
 
 
@@ -236,6 +248,7 @@ def _refuse_jumps_at(session: Session, point: Floats, who: str) -> None:
     # With no randomness a derivative away from the jump is right as it stands.
     if session.problem.randoms and jump_suspects(session.problem):
         inquiry = session.branch(4)
+        point = with_thresholds(inquiry, point)
         with np.errstate(all="ignore"):
             scales = Scales(Field(inquiry), np.clip(point, *session.bounds))
             refuse_jumps(JumpSearch(inquiry, scales), point, who)
@@ -282,7 +295,7 @@ def smoothed_gradient(
         An array for each leader variable, by name.
     """
     radius, count = positive_number(radius, "radius"), whole_number(samples, "samples")
-    session, full = session_at(game, point, parameters, rng, threads)
+    session, full = _session_and_decisions(game, point, parameters, rng, threads)
     upper = session.problem.upper
     if not upper.leaders:
         raise ModelError("The game has no leaders, so it has no gradient.")
@@ -297,7 +310,7 @@ def smoothed_gradient(
     with _workspace(session, count) as smoothed:
         smoothed.set_radii(radii, stay_inside=False)
         batch = Batch(np.array([session.key], np.uint64), count, quasi=False)
-        gradient = mean_gradient(session, full, count, lambda at: smoothed.gradients(at, batch)[0])
+        gradient = mean_gradient(session, full, batch, lambda at: smoothed.gradients(at, batch)[0])
         if np.isnan(gradient).any():
             raise smoothed.session.error()
     return by_name(session, gradient)

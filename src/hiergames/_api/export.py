@@ -16,6 +16,7 @@ from hiergames._io import game_file
 from hiergames._model.game import Game
 from hiergames._model.rules import refuse_whole_numbers
 from hiergames._model.spec import Floats, Model
+from hiergames._operators.cvar import averse_leaders, losses_at_risk
 from hiergames._operators.jumps import JumpSearch
 from hiergames._operators.operator import Field
 from hiergames._operators.scales import Scales
@@ -37,7 +38,7 @@ LEADERS, FOLLOWERS, RANDOM_INPUTS, PARAMETERS = range(4)
 
 
 class Settings(NamedTuple):
-    """For VR-SPP. _library/source/vrspp.pxi says how each is used."""
+    """For VR-SPP. _library/source/method.pxi says how each is used."""
 
     start: Floats
     metric: Floats
@@ -74,13 +75,13 @@ def export(game: Game, path: str | os.PathLike[str]) -> None:
     region = FeasibleRegion(session)
     with np.errstate(all="ignore"):
         settings = _settings(session, region)
-    averse = [leader for leader in problem.upper.leaders if leader.threshold is not None]
+    averse = averse_leaders(problem)
     layout, region_program = _whole_region(problem, region)
     with problem.lock:
         programs = [
             region_program,
             problem.kept("reaction", lambda: reaction_program(problem)).program,
-            problem.compile_samples(problem.solved([each.loss or 0 for each in averse])).program,
+            losses_at_risk(problem).program,
             problem.field("drawn").program,
             problem.chain().program,
         ]

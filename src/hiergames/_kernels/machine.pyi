@@ -62,15 +62,19 @@ class ChainRunner:
         self,
         runner: Runner,
         key: int,
+        is_batched: bool,
+        quasi: bool,
         layout: NDArray[np.int32],
         numbers: _Floats,
-        decisions: int,
         lower: _Floats,
         upper: _Floats,
     ) -> None: ...
+    @property
+    def last_key(self) -> int: ...
     def run(
         self,
         z: _Floats,
+        strides: _Floats | None,
         centre: _Floats,
         metric: _Floats,
         prox: float,
@@ -78,10 +82,39 @@ class ChainRunner:
         offset: float,
         slow: bool,
         lengths: _Floats | None,
+        batch: int,
+        batches: NDArray[np.int64] | None,
         first_sample: int,
         done: int,
         steps: int,
     ) -> tuple[int, int]: ...
+
+def next_batch(
+    batch: int, most: float, strides: _Floats, before: _Floats, after: _Floats, units: _Floats
+) -> int: ...
+
+class OuterLoop:
+    def __init__(self, start: _Floats, *, may_retry: bool, has_thresholds: bool) -> None: ...
+    @property
+    def counter(self) -> int: ...
+    @property
+    def retune(self) -> bool: ...
+    @property
+    def sizes(self) -> tuple[int, int, float]: ...
+    def next(self, left: float) -> int: ...
+    def plan(
+        self, units: _Floats, offset: float, steps: Sequence[float], batches: Sequence[float]
+    ) -> None: ...
+    def chain(self, moved: _Floats, strides: _Floats) -> None: ...
+    def chain_failed(self) -> None: ...
+
+class QuantileRunner:
+    def __init__(self, runner: Runner, levels: _Floats) -> None: ...
+    @property
+    def evaluations(self) -> int: ...
+    @property
+    def stream(self) -> tuple[int, bool]: ...
+    def find(self, point: _Floats, key: int, samples: int, out: _Floats) -> int: ...
 
 class SmoothedRunner:
     def __init__(

@@ -194,7 +194,7 @@ cdef class Runner:
         check_length(point.shape[0], self.program.header.inputs)
         check_length(out.shape[1], self.program.header.means)
         self.begin_within(window)
-        machine_plan(m, &keys[0], quasi, samples)
+        machine_plan(m, &keys[0], quasi, samples, self.program.header.chunk)
         if first < 0 or first + out.shape[0] > keys.shape[0] * m.chunks:
             raise ValueError("there is no such task")
         with nogil:

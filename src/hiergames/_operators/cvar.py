@@ -8,13 +8,12 @@ import numpy as np
 
 from hiergames._compiler.problem import Compiled, Problem
 from hiergames._compiler.upper_level import Leader
+from hiergames._kernels.machine import QuantileRunner
 from hiergames._model.spec import Floats
 from hiergames._operators.operator import Field
 from hiergames._runtime.session import Session
+from hiergames._sampling.plan import Batch
 
-# However few samples are asked for, a quantile rests on this many draws beyond it.
-FEWEST_IN_TAIL = 256
-MOST_DRAWS, NUMBERS_AT_ONCE = 2**30, 2**21
 FAR = 1e100
 
 
@@ -40,31 +39,27 @@ def tail_chance(leader: Leader) -> float:
     return 1 - leader.player.risk[0]
 
 
-def bracket(session: Session, point: Floats, samples: int) -> Bracket:
-    """From at least `samples` draws of its own, so that it is as accurate as a mean of so many."""
-    averse, program = averse_leaders(session.problem), _losses(session.problem)
-    wanted = max(samples, FEWEST_IN_TAIL / min(map(tail_chance, averse)))
-    total = 1 << int(np.ceil(np.log2(min(wanted, MOST_DRAWS))))
-    rows = min(total, 1 << max(NUMBERS_AT_ONCE // len(averse), 1).bit_length() - 1)
-    key = int(session.fresh_batch(1, 1).keys[0])
-    cuts: list[Floats] = []
-    beyond: list[Floats] = []
-    for first in range(0, total, rows):
-        losses = session.draws(program, point, key, rows, quasi=True, first=first)
-        ordered = np.sort(np.nan_to_num(losses.T), axis=1)
-        if not first:
-            pilot, cuts = ordered, [_cuts(loss) for loss in ordered]
-            beyond = [np.zeros(len(each)) for each in cuts]
-        for loss, each, count in zip(ordered, cuts, beyond, strict=True):
-            count += rows - np.searchsorted(loss, each)
+def bracket(session: Session, point: Floats, key: int, samples: int = 0) -> Bracket:
+    """For a gradient on the first `samples` independent draws of `key`; with none, for a start.
+
+    An undefined loss counts as zero here, and is explained when the map meets it.
+    """
+    averse, losses = averse_leaders(session.problem), losses_at_risk(session.problem)
+    runner, rows = session.runner(losses), np.empty((4, len(averse)))
+    kernel = QuantileRunner(
+        runner, np.array([leader.player.risk for leader in averse])[:, 0].copy()
+    )
+    status = kernel.find(np.ascontiguousarray(point), key, samples, rows)
+    drawn, quasi = kernel.stream
+    if not session.succeeded(
+        status, runner, losses, point, Batch(np.array([drawn], np.uint64), 1, quasi)
+    ):
+        raise session.error()
+    session.spend(kernel.evaluations)
     found = Bracket(point.copy(), point.copy(), np.ones(len(point)), point.copy())
-    for leader, each, count, loss in zip(averse, cuts, beyond, pilot, strict=True):
-        tail = tail_chance(leader) * total
-        k = int(np.clip(np.count_nonzero(count >= tail), 1, len(each) - 1))
-        found.below[leader.threshold], found.above[leader.threshold] = each[k - 1], each[k]
-        found.quantiles[leader.threshold] = loss[np.searchsorted(loss, each[k - 1])]
-        share = (tail - count[k]) / max(count[k - 1] - count[k], 1)
-        found.share[leader.entries] = np.clip(share, 0, 1)
+    for leader, (below, above, share, quantile) in zip(averse, rows.T, strict=True):
+        found.below[leader.threshold], found.above[leader.threshold] = below, above
+        found.share[leader.entries], found.quantiles[leader.threshold] = share, quantile
     return found
 
 
@@ -102,15 +97,6 @@ class LossSlopes:
         return sums
 
 
-def _cuts(ordered: Floats) -> Floats:
-    """Values between and around the losses, clear of any that differ only by rounding."""
-    margin = 1e-12 * np.abs(ordered) + 1e-300
-    is_gap = np.diff(ordered) > margin[1:]
-    between = (ordered[:-1] / 2 + ordered[1:] / 2)[is_gap]
-    reach = ordered[-1] - ordered[0] + 1e3 * margin.max()
-    return np.concatenate([[ordered[0] - reach], between, [ordered[-1] + reach]])
-
-
-def _losses(problem: Problem) -> Compiled:
+def losses_at_risk(problem: Problem) -> Compiled:
     nodes = [leader.loss or 0 for leader in averse_leaders(problem)]
     return problem.kept("losses at risk", lambda: problem.compile_samples(problem.solved(nodes)))

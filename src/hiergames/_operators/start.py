@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hiergames._model.spec import Floats
+from hiergames._operators.cvar import averse_leaders, bracket
 from hiergames._operators.follower_checks import monotonicity_fault
 from hiergames._operators.operator import Field
 from hiergames._runtime.projector import FeasibleRegion
@@ -53,20 +54,9 @@ def find_start(field: Field, given: Floats, otherwise: Floats | None = None) -> 
 
 def with_thresholds(session: Session, point: Floats) -> Floats:
     """`point` with each CVaR threshold at the quantile of its leader's loss."""
-    problem, point = session.problem, point.copy()
-    averse = [leader for leader in problem.upper.leaders if leader.threshold is not None]
-    if averse:
-        compiled = problem.kept(
-            "losses at risk",
-            lambda: problem.compile_samples(
-                problem.solved([leader.loss or 0 for leader in averse])
-            ),
-        )
-        losses = session.draws(compiled, point, session.key, 512, quasi=True)
-        for leader, loss in zip(averse, np.nan_to_num(losses.T), strict=True):
-            assert leader.player.risk is not None
-            point[leader.threshold] = np.quantile(loss, leader.player.risk[0])
-    return point
+    if not averse_leaders(session.problem):
+        return point.copy()
+    return bracket(session, point, session.key).quantiles
 
 
 def _candidates(session: Session) -> Iterator[Floats]:

@@ -6,17 +6,34 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hiergames._model.spec import Floats
 from hiergames._util.errors import ModelError
-from hiergames._util.validation import positive_number
+from hiergames._util.validation import positive_number, whole_number
 
 Schedule = float | Callable[[Any], Any]
+BatchSchedule = int | Callable[[Any], Any]
+# No budget reaches it, and a double counts exactly that far.
+MAX_BATCH = 2**53
 
 
 def check_schedule(schedule: Schedule | None, name: str) -> None:
     if schedule is not None and not callable(schedule):
         positive_number(schedule, name)
+
+
+def checked_batch(batch: Any) -> BatchSchedule:
+    schedule: BatchSchedule = (
+        batch if callable(batch) else whole_number(batch, "batch", most=MAX_BATCH)
+    )
+    return schedule
+
+
+def batches_at(schedule: Callable[[Any], Any], first: int, count: int) -> NDArray[np.int64]:
+    """Like `values_at`, rounded up."""
+    values = values_at(schedule, first, count, "batch")
+    return np.ceil(np.minimum(values, MAX_BATCH)).astype(np.int64)
 
 
 def value_at(schedule: Schedule, counter: int, name: str) -> float:

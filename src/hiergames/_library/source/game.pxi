@@ -4,10 +4,6 @@ from libc.stdio cimport FILE, SEEK_END, SEEK_SET, fclose, fopen, fread, fseek, f
 from libc.string cimport strcmp
 
 
-cdef enum:
-    THRESHOLD_SAMPLES = 512
-
-
 cdef struct GameHandle "hg_game":
     Arena arena
     GameFile file
@@ -15,12 +11,14 @@ cdef struct GameHandle "hg_game":
     bint is_configured[5]
     Region region
     Method method
-    ProgramOracle oracle
+    ProgramOracle one_sample, batched
+    Quantiles quantiles
+    RareEvents rare
     double* parameters
     double* numbers  # The region's.
     double* iterate  # The last solve's point, which keeps its multipliers.
     double* point
-    double* losses  # A row for each sample, and then two columns to sort in.
+    int32_t* owners  # For each decision, the threshold that its gradient depends on.
 
 
 cdef int game_configure(GameHandle* g, int role) noexcept nogil:
@@ -62,35 +60,69 @@ cdef int game_mean(
 
 cdef void game_start_chain(void* game, uint64_t key) noexcept nogil:
     cdef GameHandle* g = <GameHandle*>game
-    program_oracle_start(&g.oracle, &g.machines[<int>PROGRAM_CHAIN], key)
+    program_oracle_start(&g.one_sample, &g.machines[<int>PROGRAM_CHAIN], g.file.size, key, False)
+    program_oracle_start(&g.batched, &g.machines[<int>PROGRAM_FIELD], g.file.size, key, True)
 
 
-cdef int game_oracle(void* game, int64_t sample, const double* z, double* value) noexcept nogil:
-    return program_oracle(&(<GameHandle*>game).oracle, sample, z, value)
+cdef int game_oracle(
+    void* game, int64_t sample, int64_t count, const double* z, double* value
+) noexcept nogil:
+    cdef GameHandle* g = <GameHandle*>game
+    if count == 1:
+        return sample_oracle(&g.one_sample, sample, count, z, value)
+    return batch_oracle(&g.batched, sample, count, z, value)
 
 
 cdef int game_place_thresholds(GameHandle* g, double* point) noexcept nogil:
-    """Put each CVaR threshold at the quantile of its leader's loss."""
-    cdef int count = g.file.thresholds, k, j, status
-    cdef double* column = g.losses + <size_t>THRESHOLD_SAMPLES * count
-    cdef double rank
-    if count == 0:
+    """Put each CVaR threshold near the quantile of its leader's loss."""
+    cdef int k, status
+    if g.file.thresholds == 0:
         return OK
-    status = game_configure(g, PROGRAM_LOSSES)
-    if status == OK:
-        status = game_sample(g, PROGRAM_LOSSES, point, THRESHOLD_SAMPLES, NULL, g.losses)
-    if status != OK:
-        return status
-    for k in range(count):
-        for j in range(THRESHOLD_SAMPLES):
-            column[j] = g.losses[<size_t>j * count + k]
-        if not all_finite(column, THRESHOLD_SAMPLES):
-            return NOT_FINITE
-        knots_sort(column, column + THRESHOLD_SAMPLES, THRESHOLD_SAMPLES)
-        rank = g.file.levels[k] * (THRESHOLD_SAMPLES - 1)
-        j = min(<int>rank, THRESHOLD_SAMPLES - 2)
-        point[g.method.decisions + k] = column[j] + (rank - j) * (column[j + 1] - column[j])
+    status = game_configure(g, PROGRAM_LOSSES) or quantiles_for_start(&g.quantiles, point, 0)
+    if status != OK or g.quantiles.is_undefined:
+        return status or NOT_FINITE
+    for k in range(g.file.thresholds):
+        point[g.method.decisions + k] = g.quantiles.each[k].value
     return OK
+
+
+cdef int game_average_beside_quantiles(
+    GameHandle* g, uint64_t key, int64_t samples, int mask, bint otherwise, double* out
+) noexcept nogil:
+    """A threshold is below its quantile if its number has a bit of `mask`, or if `otherwise`."""
+    cdef const Quantile* each = g.quantiles.each
+    cdef int k
+    for k in range(g.file.thresholds):
+        g.point[g.method.decisions + k] = each[k].below if otherwise or k & mask else each[k].above
+    return game_average(g, key, False, samples, g.point, out)
+
+
+cdef int game_gradient_at_risk(GameHandle* g, uint64_t key, int64_t samples) noexcept nogil:
+    """At `point`, into `method.value`.
+
+    Each entry mixes two gradients by its own leader's share. The file does not say whose an entry
+    is, so that is read, a bit at a time, from which thresholds move it.
+    """
+    cdef double* below = g.method.value
+    cdef double* above = g.method.mean
+    cdef double* mixed = g.method.trial
+    cdef int i, mask = 1, count = g.file.thresholds
+    cdef int status = (game_configure(g, PROGRAM_LOSSES)
+                       or quantiles_for_mean(&g.quantiles, g.point, key, samples))
+    if status != OK or g.quantiles.is_undefined:
+        return status or NOT_FINITE
+    status = (game_average_beside_quantiles(g, key, samples, 0, True, below)
+              or game_average_beside_quantiles(g, key, samples, 0, False, above))
+    memset(g.owners, 0, g.method.decisions * sizeof(int32_t))
+    while mask < count and status == OK:
+        status = game_average_beside_quantiles(g, key, samples, mask, False, mixed)
+        for i in range(g.method.decisions):
+            if fabs(mixed[i] - below[i]) < fabs(mixed[i] - above[i]):
+                g.owners[i] = min(g.owners[i] | mask, count - 1)
+        mask *= 2
+    for i in range(g.method.decisions):
+        below[i] = above[i] + g.quantiles.each[g.owners[i]].share * (below[i] - above[i])
+    return status
 
 
 cdef int game_setup(GameHandle* g) noexcept nogil:
@@ -107,16 +139,21 @@ cdef int game_setup(GameHandle* g) noexcept nogil:
     g.parameters = take_doubles(&g.arena, f.sizes[<int>HG_PARAMETERS])
     g.numbers = take_doubles(&g.arena, region_number_count(&g.region))
     g.iterate, g.point = take_doubles(&g.arena, f.size), take_doubles(&g.arena, f.size)
-    g.losses = take_doubles(&g.arena, THRESHOLD_SAMPLES * (<size_t>f.thresholds + 2))
+    g.owners = take_ints(&g.arena, f.size)
+    quantiles_setup(&g.quantiles, &g.arena, &g.machines[<int>PROGRAM_LOSSES], f.levels)
     cdef double* slopes = take_doubles(&g.arena, f.size)
-    if g.arena.failed:
-        return NO_MEMORY
+    status = rare_events_setup(
+        &g.rare, &g.arena, &g.machines[<int>PROGRAM_FIELD], f.sizes[<int>HG_RANDOM_INPUTS])
+    if status != OK:
+        return status
     memcpy(g.parameters, f.parameters, f.sizes[<int>HG_PARAMETERS] * sizeof(double))
     memcpy(g.iterate, f.start, f.size * sizeof(double))
     m.source = Source(game_start_chain, game_oracle, game_mean, g)
     m.decisions, m.variables, m.floors = f.sizes[<int>HG_LEADERS], f.variables, f.floors
     m.tuned_metric, m.tuned_slopes, m.units = f.metric, slopes, f.units
     m.prox, m.step, m.offset = f.settings[0], f.settings[1], f.settings[2]
+    m.rare, m.chooses_batch = &g.rare, g.rare.count > 0
+    m.loop.may_retry, m.loop.has_thresholds = True, f.thresholds > 0
     # Slopes that cannot be measured stay zero, and the metric is then never changed.
     if f.size and game_configure(g, PROGRAM_REGION) == game_configure(g, PROGRAM_FIELD) == OK:
         method_measure_sizes(m, f.start, f.units, 0)
@@ -287,9 +324,9 @@ cdef public int hg_game_pseudo_gradient(
     cdef int status = game_take_decisions(game, x)
     if status == OK:
         status = game_configure(game, PROGRAM_FIELD)
-    if status == OK:
-        status = game_place_thresholds(game, game.point)
-    if status == OK:
+    if status == OK and game.file.thresholds:
+        status = game_gradient_at_risk(game, seed, samples)
+    elif status == OK:
         status = game_average(game, seed, False, samples, game.point, game.method.value)
     if status != OK:
         return status

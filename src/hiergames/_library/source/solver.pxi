@@ -20,7 +20,10 @@ cdef void solver_start(void* solver, uint64_t key) noexcept nogil:
     (<SolverHandle*>solver).key = key
 
 
-cdef int solver_oracle(void* solver, int64_t sample, const double* x, double* value) noexcept nogil:
+cdef int solver_oracle(
+    void* solver, int64_t sample, int64_t count, const double* x, double* value
+) noexcept nogil:
+    """Under one draw: a callback is never given a batch."""
     cdef SolverHandle* s = <SolverHandle*>solver
     cdef int i
     # An entry that the callback leaves unset must not pass for an answer.
@@ -38,7 +41,7 @@ cdef int solver_mean(
     s.key = key
     memset(out, 0, s.method.size * sizeof(double))
     for k in range(samples):
-        if solver_oracle(s, k, x, s.sample) != OK:
+        if solver_oracle(s, k, 1, x, s.sample) != OK:
             return CALLBACK_FAILED
         for i in range(s.method.size):
             out[i] += s.sample[i]
@@ -93,9 +96,9 @@ cdef public int hg_solver_resolvent(
 ) noexcept nogil:
     cdef int status = solver_begin(solver, map, context, x) if steps >= 1 else HG_BAD_ARGUMENT
     if status == OK:
-        status = method_chain(&solver.method, seed, steps, solver.method.offset, x)
+        status = method_chain(&solver.method, seed, steps, 1, solver.method.offset, x)
     if status == OK:
-        memcpy(x, solver.method.moved, solver.method.size * sizeof(double))
+        memcpy(x, solver.method.loop.moved, solver.method.size * sizeof(double))
     return status
 
 

@@ -10,26 +10,37 @@ from hiergames._model.spec import Floats
 from hiergames._operators.cvar import LossSlopes, averse_leaders, bracket, tail_chance
 from hiergames._operators.operator import Field
 from hiergames._operators.scales import Scales
+from hiergames._operators.start import with_thresholds
 from hiergames._runtime.session import Session
-from hiergames._solvers.proximal.chain import Chain, Lengths
+from hiergames._solvers.proximal.chain import Chain, Course, Lengths
 from hiergames._solvers.proximal.step_sizes import Tuner, Tuning
 from hiergames._solvers.proximal.vrspp import GAIN, chain_lengths
-from hiergames._solvers.schedules import Schedule
+from hiergames._solvers.schedules import BatchSchedule, Schedule, batches_at
 
 # A threshold moves this many times as readily as the decisions shift its loss.
 THRESHOLD_LEAD = 4.0
 
 
 def resolve(
-    session: Session, centre: Floats, prox: float, steps: int, step: Schedule | None
+    session: Session,
+    centre: Floats,
+    prox: float,
+    steps: int,
+    step: Schedule | None,
+    batch: BatchSchedule,
 ) -> Floats:
-    chain, field, ones = Chain(session), Field(session), np.ones_like(centre)
+    chain, is_at_risk = Chain(session, batch), bool(averse_leaders(session.problem))
     inside = np.clip(centre, *session.bounds)
-    if averse_leaders(session.problem):
-        lengths = _lengths_at_risk(chain, field, inside, prox) if step is None else Lengths(step)
-        return _chain_at_risk(chain, field, centre, lengths, steps, prox)
-    lengths = chain_lengths(_tuning(chain, field, inside), prox) if step is None else Lengths(step)
-    return chain.advance(centre, ones, lengths, 0, steps, prox)
+    if step is not None:
+        lengths = Lengths(step)
+    elif is_at_risk:
+        lengths = _lengths_at_risk(chain, Field(session), inside, prox)
+    else:
+        lengths = chain_lengths(_tuning(chain, Field(session), inside), prox)
+    course = Course(centre.copy(), np.ones_like(centre), lengths, batch, prox)
+    if is_at_risk:
+        return _chain_at_risk(chain, Field(session), course, steps)
+    return chain.advance(course, centre, 0, steps).point
 
 
 def _tuning(chain: Chain, field: Field, point: Floats) -> Tuning:
@@ -38,7 +49,7 @@ def _tuning(chain: Chain, field: Field, point: Floats) -> Tuning:
 
 def _lengths_at_risk(chain: Chain, field: Field, point: Floats, prox: float) -> Lengths:
     """Tuned with every draw in the tail: the largest steps then show, and no threshold's kink."""
-    point = bracket(field.session, point, 1).quantiles
+    point = with_thresholds(field.session, point)
     thresholds = [leader.threshold or 0 for leader in averse_leaders(field.problem)]
     reach = np.abs(point) + LossSlopes(field, point).shift(np.abs(point) + 1)
     point[thresholds] -= 1e3 * reach[thresholds]
@@ -46,20 +57,23 @@ def _lengths_at_risk(chain: Chain, field: Field, point: Floats, prox: float) -> 
     return Lengths(step, max(step / _tuning(chain, field, point).stable_step(prox) - 1, 0.0))
 
 
-def _chain_at_risk(
-    chain: Chain, field: Field, centre: Floats, lengths: Lengths, steps: int, prox: float
-) -> Floats:
+def _chain_at_risk(chain: Chain, field: Field, course: Course, steps: int) -> Floats:
     """The kernel pulls every entry to the centre, but a threshold is no part of the user's point.
 
     So each time the chain doubles, thresholds and their centres move to the current quantiles.
     """
     session, averse = field.session, averse_leaders(field.problem)
     thresholds = [leader.threshold or 0 for leader in averse]
-    point, centre, metric, done = centre.copy(), centre.copy(), np.ones_like(centre), 0
+    centre, metric = course.centre, course.metric
+    point, done, drawn = centre.copy(), 0, 1
+    first = batches_at(course.batch, 1, 1)[0] if callable(course.batch) else course.batch
+    shortest = math.ceil(1 / (first * min(map(tail_chance, averse))))
     while done < steps:
-        inside = bracket(session, np.clip(point, *session.bounds), done).quantiles
+        key = int(session.fresh_batch(1, 1).keys[0])
+        inside = bracket(session, np.clip(point, *session.bounds), key, drawn).quantiles
         point[thresholds] = centre[thresholds] = inside[thresholds]
         metric[thresholds] = THRESHOLD_LEAD * LossSlopes(field, inside).metric(metric)[thresholds]
-        until = min(max(2 * done, math.ceil(1 / min(map(tail_chance, averse)))), steps)
-        point, done = chain.advance(centre, metric, lengths, done, until, prox, point), until
+        before = session.samples
+        point, _, done = chain.advance(course, point, done, min(max(2 * done, shortest), steps))
+        drawn += session.samples - before
     return point

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hiergames._kernels.machine import next_batch
 from hiergames._model.spec import Floats
 from hiergames._operators.jumps import JumpSearch
 from hiergames._operators.operator import Field
@@ -15,13 +16,18 @@ from hiergames._runtime.session import Session
 from hiergames._solvers.driver import Run
 from hiergames._solvers.estimate import Estimate
 from hiergames._solvers.newton.error_budget import natural_residual
-from hiergames._solvers.proximal.chain import Chain, Lengths, adjoint_field, refuse_jumps
+from hiergames._solvers.proximal.chain import Chain, Course, Lengths, adjoint_field, refuse_jumps
 from hiergames._solvers.proximal.step_sizes import Tuner
-from hiergames._solvers.schedules import Schedule, check_schedule
+from hiergames._solvers.schedules import BatchSchedule, Schedule, check_schedule, checked_batch
 from hiergames._util.deadline import BudgetSpent
 
 # The run is recorded each time its length grows by this factor.
 GROWTH = 1.25
+# A batch left to us stays at one until the steps add up to this many times the slowest motion's
+# time. Until then the error is what remains of the start, which only more steps can remove.
+SETTLING = 5.0
+# After that it is at most this share of the steps so far, so that they too keep growing.
+BATCH_PER_STEP = 1 / 16
 ROTATION = (
     "The leaders' map is not strictly monotone here, as with a linear cost under a constraint, so "
     'SG may circle the equilibrium on any budget: use method="auto" or "vr-spp".'
@@ -37,23 +43,31 @@ class SG:
     step : float or callable, optional
         Step k, counted from 1, has length ``step / sqrt(k)``, or ``step(k)``. By default it is
         chosen from the game, and each decision is scaled by its curvature.
+    batch : int or callable, optional
+        How many independent draws step k averages, or a function of k, rounded up. If `step` is
+        given it defaults to 1, as in the paper. If not, batches are scrambled Sobol points, and
+        grow as the run goes.
     """
 
     __module__ = "hiergames"
     step: Schedule | None = None
+    batch: BatchSchedule | None = None
 
     def __post_init__(self) -> None:
         check_schedule(self.step, "step")
+        if self.batch is not None:
+            object.__setattr__(self, "batch", checked_batch(self.batch))
 
     def _field(self, session: Session) -> Field:
         return adjoint_field(session, "SG")
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
         session, scales, field = run.session, run.goal.scales, self._field(run.session)
-        chain, jumps = Chain(session), JumpSearch(session, scales)
+        batch = self.batch or 1
+        chain, jumps = Chain(session, None if self == SG() else batch), JumpSearch(session, scales)
         tuner = Tuner(field, scales, chain.region, start)
         point, done, tuned_at = start * ~chain.region.is_projected, 0, None
-        tuned_after, note = 0, ""
+        tuned_after, note, settled_after = 0, "", math.inf
         metric, lengths = np.ones_like(point), Lengths(self.step or 0.0, slow=True)
         while session.max_samples - session.samples >= 1:
             is_far = (
@@ -63,11 +77,14 @@ class SG:
                 tuned_at, tuned_after, tuning = point, max(done, 16), tuner.at(point, rescale=True)
                 step = min(tuning.stable_step(math.inf), 0.1 / tuning.slowest)
                 metric, lengths = tuning.metric, Lengths(step, slow=True)
+                settled_after = (SETTLING / 2 / max(step * tuning.slowest, 1e-100)) ** 2
                 note = ROTATION if tuning.rotates else ""
-            left = max(session.max_samples - session.samples, 1)
-            steps = int(min(max(GROWTH * done, done + 16), done + left))
-            moved = chain.advance(point, metric, lengths, done, steps)
-            movement, point, done = np.abs(moved - point), moved, steps
+            steps = int(max(GROWTH * done, done + 16))
+            leg = chain.advance(Course(point, metric, lengths, batch), point, done, steps)
+            if chain.chooses_batch and not callable(batch):
+                most = BATCH_PER_STEP * leg.steps if leg.steps >= settled_after else 1
+                batch = next_batch(batch, most, leg.strides, point, leg.point, scales.units(point))
+            movement, point, done = np.abs(leg.point - point), leg.point, leg.steps
             refuse_jumps(jumps, point, "SG")
             residual = self._residual(field, chain, point)
             yield Estimate(

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
-import math
+import enum
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from hiergames._kernels.machine import OuterLoop
 from hiergames._model.spec import Floats
 from hiergames._operators.cvar import averse_leaders
 from hiergames._operators.jumps import JumpSearch
@@ -16,22 +16,37 @@ from hiergames._operators.operator import Field
 from hiergames._runtime.session import Session
 from hiergames._solvers.driver import Run
 from hiergames._solvers.estimate import Estimate
-from hiergames._solvers.proximal.chain import Chain, Lengths, adjoint_field, refuse_jumps
+from hiergames._solvers.proximal.chain import Chain, Course, Lengths, adjoint_field, refuse_jumps
 from hiergames._solvers.proximal.step_sizes import Tuner, Tuning
-from hiergames._solvers.schedules import Schedule, check_schedule, value_at
+from hiergames._solvers.schedules import (
+    BatchSchedule,
+    Schedule,
+    batches_at,
+    check_schedule,
+    checked_batch,
+    value_at,
+)
 from hiergames._util.deadline import BudgetSpent
 from hiergames._util.errors import SolveError
 
-GROWTH = 1.5
 # Slightly more than one over the modulus gives the best rate with little extra variance.
 GAIN = 1.5
-MOST_RETRIES = 6
 
 
-def chain_lengths(tuning: Tuning, prox: float, caution: float = 1.0) -> Lengths:
+class Request(enum.IntEnum):
+    """What the outer loop asks for; core/methods/vrspp.pxi says what each means."""
+
+    PLAN = 1
+    CHAIN = 2
+    JUDGE = 3
+    SPENT = 4
+    FAILED = 5
+
+
+def chain_lengths(tuning: Tuning, prox: float) -> Lengths:
     step = GAIN / tuning.chain_rate(prox)
     # The offset keeps the first steps, the longest, from overshooting in a stiff game.
-    return Lengths(step, max(step / (caution * tuning.stable_step(prox)) - 1, 0.0))
+    return Lengths(step, max(step / tuning.stable_step(prox) - 1, 0.0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,84 +65,103 @@ class VRSPP:
     inner_steps : float or callable, optional
         The length of the k-th chain, rounded down: ``lambda k: 1.1**k`` is a geometric schedule
         and ``lambda k: k**3`` a polynomial one. The last chain takes what is left of the budget.
+    batch : int or callable, optional
+        How many independent draws each step averages, or a function of the outer iteration k,
+        rounded up. If any other setting is given it defaults to 1, as in the paper. If none is,
+        batches are scrambled Sobol points, and grow as the run goes.
     """
 
     __module__ = "hiergames"
     prox: Schedule | None = None
     step: Schedule | None = None
     inner_steps: Schedule | None = None
+    batch: BatchSchedule | None = None
 
     def __post_init__(self) -> None:
         for name in ("prox", "step", "inner_steps"):
             check_schedule(getattr(self, name), name)
+        if self.batch is not None:
+            object.__setattr__(self, "batch", checked_batch(self.batch))
 
     def _field(self, session: Session) -> Field:
         return adjoint_field(session, "VR-SPP")
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
         session, scales = run.session, run.goal.scales
-        chain, jumps = Chain(session), JumpSearch(session, scales)
+        chain = Chain(session, None if self == VRSPP() else self.batch or 1)
+        jumps = JumpSearch(session, scales)
         tuner = Tuner(self._field(session), scales, chain.region, start)
-        point, tuned_at, steps, retries = start * ~chain.region.is_projected, None, 0, 0
-        tuned_after, has_thresholds = 0, bool(averse_leaders(session.problem))
-        for k in itertools.count(1):
-            is_far = (
-                tuned_at is None or (np.abs(point - tuned_at) > 0.1 * scales.units(point)).any()
-            )
-            # Slopes measured across a kink give steps too short ever to get far from it.
-            if is_far or (has_thresholds and steps > 4 * tuned_after):
-                tuned_at, tuned_after, tuning = point, steps, None
-                if self.prox is None or self.step is None:
+        point = start * ~chain.region.is_projected
+        loop = OuterLoop(
+            point,
+            may_retry=self.step is None,
+            has_thresholds=bool(averse_leaders(session.problem)),
+        )
+        tuning, failure = None, None
+        while (request := loop.next(session.max_samples - session.samples)) != Request.SPENT:
+            k, (steps, batch, offset) = loop.counter, loop.sizes
+            if request == Request.PLAN:
+                if loop.retune and (self.prox is None or self.step is None):
                     tuning = tuner.at(point, rescale=self.prox is None and self.step is None)
-            prox, lengths = self._plan(k, tuning, 4.0**-retries)
-            metric = np.ones_like(point) if tuning is None else tuning.metric
-            steps = self._chain_length(k, steps, lengths, session.max_samples - session.samples)
-            try:
-                moved = chain.advance(point, metric, lengths, 0, steps, prox)
-            except SolveError as error:
-                # Steps that we chose may have left the game's domain; the user's are kept as given.
-                retries += 1
-                is_simulators = session.failure is not None and session.failure.is_simulators
-                if (
-                    self.step is not None
-                    or retries > MOST_RETRIES
-                    or is_simulators
-                    or error.__cause__
-                ):
-                    raise
-                continue
-            movement, point = np.abs(moved - point), moved
-            if k & (k - 1) == 0 or steps > session.samples / 8:
-                refuse_jumps(jumps, point, "VR-SPP")
-            weights = ~chain.region.is_projected / (prox * metric)
-            yield Estimate(
-                point,
-                float(np.linalg.norm(movement * weights)),
-                "VR-SPP",
-                movement=movement,
-                unpriced=chain.region.is_projected,
-                proximal_weights=weights,
-            )
+                course = self._course(k, point, tuning)
+                loop.plan(scales.units(point), course.lengths.offset, *self._sizes(k, chain))
+            elif request == Request.CHAIN:
+                lengths = course.lengths._replace(offset=offset)
+                try:
+                    leg = chain.advance(
+                        course._replace(lengths=lengths, batch=batch), point, 0, steps
+                    )
+                except SolveError as error:
+                    # Shorter steps are no remedy for a simulator's fault.
+                    if error.__cause__ or (session.failure and session.failure.is_simulators):
+                        raise
+                    failure = error
+                    loop.chain_failed()
+                else:
+                    point = leg.point
+                    loop.chain(point, leg.strides)
+            elif request == Request.JUDGE:
+                if k & (k - 1) == 0 or steps * batch > session.samples / 8:
+                    refuse_jumps(jumps, point, "VR-SPP")
+                yield _estimate(chain, course, point)
+            else:
+                assert failure is not None
+                raise failure
+        raise BudgetSpent
 
-    def _plan(self, k: int, tuning: Tuning | None, caution: float) -> tuple[float, Lengths]:
+    def _course(self, k: int, point: Floats, tuning: Tuning | None) -> Course:
         if self.prox is not None:
             prox = value_at(self.prox, k, "prox")
         else:
             assert tuning is not None
             prox = tuning.prox()
         if self.step is not None:
-            return prox, Lengths(self.step)
-        assert tuning is not None
-        return prox, chain_lengths(tuning, prox, caution)
-
-    def _chain_length(self, k: int, last: int, lengths: Lengths, left: float) -> int:
-        if left < 1:
-            raise BudgetSpent
-        if self.inner_steps is None:
-            # The chains must outlast their offset, but leave room for several of them.
-            steps = max(GROWTH * last, 32, min(4 * lengths.offset, left / 64))
-            following = GROWTH * steps
+            lengths = Lengths(self.step)
         else:
-            steps, following = (value_at(self.inner_steps, j, "inner_steps") for j in (k, k + 1))
-        # A short last chain would undo the accuracy of the long one before it.
-        return max(1, math.floor(left if steps + following > left else steps))
+            assert tuning is not None
+            lengths = chain_lengths(tuning, prox)
+        metric = np.ones_like(point) if tuning is None else tuning.metric
+        return Course(point, metric, lengths, prox=prox)
+
+    def _sizes(self, k: int, chain: Chain) -> tuple[list[float], list[float]]:
+        """The steps and the batches of this chain and the next. Zero leaves one to the loop."""
+        steps = [
+            0 if self.inner_steps is None else value_at(self.inner_steps, j, "inner_steps")
+            for j in (k, k + 1)
+        ]
+        if callable(self.batch):
+            return steps, batches_at(self.batch, k, 2).tolist()
+        return steps, [0 if chain.chooses_batch else self.batch or 1] * 2
+
+
+def _estimate(chain: Chain, course: Course, point: Floats) -> Estimate:
+    movement = np.abs(point - course.centre)
+    weights = ~chain.region.is_projected / (course.prox * course.metric)
+    return Estimate(
+        point,
+        float(np.linalg.norm(movement * weights)),
+        "VR-SPP",
+        movement=movement,
+        unpriced=chain.region.is_projected,
+        proximal_weights=weights,
+    )

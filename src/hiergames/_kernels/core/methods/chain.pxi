@@ -1,88 +1,183 @@
-# The one-sample loop behind both VR-SPP's resolvent and the stochastic subgradient method:
+# The loop behind both VR-SPP's resolvent and the stochastic subgradient method:
 #
-#     z <- project(z - length_j * (metric * F(z, draw_j) + (z - centre) / prox)).
+#     z <- project(z - length_j * (metric * F_j(z) + (z - centre) / prox)),
+#
+# where F_j is the map averaged over the batch of step j.
 
-# Fills `value` with the map at `z` under draw number `sample`.
+cdef enum:
+    # A batch is summed in parts of about this much work: enough to outweigh handing one out.
+    PART_NANOSECONDS = 20000
+
+
+# Fills `value` with the mean of the map at `z` over `count` draws. `sample` counts the draws taken
+# before them, and so tells one batch from another.
 ctypedef int (*ChainOracle)(
-    void* context, int64_t sample, const double* z, double* value) noexcept nogil
+    void* context, int64_t sample, int64_t count, const double* z, double* value) noexcept nogil
 
 
-# Step j, counted from 1, has length step / (j + offset), or step / sqrt(j + offset) if `slow`;
-# or it is read from `lengths`, which then starts at the first step of this call.
+# Step j, counted from 1, has length step / (j + offset), or step / sqrt(j + offset) if `slow`.
+# If given, `lengths` and `batches` are read instead, and start at the first step of this call.
 cdef struct ChainPlan:
     double step, offset, prox  # `prox` is infinite for plain subgradient steps.
     bint slow
+    int64_t batch
     const double* lengths
+    const int64_t* batches
     const double* metric
     const double* centre
-    # The region covers the first `decisions` entries. The rest, multipliers, have only bounds.
-    int decisions
-    const double* lower
-    const double* upper
+    # The region covers the first of these entries, and the bounds all: see `chain_confine`.
+    int size
+    double* lower
+    double* upper
+    # If given, it gets each entry's longest step in the last quarter of the call.
+    double* strides
 
 
-cdef int chain_run(
-    ChainOracle oracle, void* context, Region* region, Watch* watch, int64_t poll_every,
-    const ChainPlan* plan, int size, int64_t first_sample, int64_t* done, int64_t steps,
-    double* z, double* work
+# How far a chain has come. After a failure, `sample` is the first of the batch that failed.
+cdef struct ChainClock:
+    int64_t step, sample
+
+
+cdef void chain_confine(ChainPlan* plan, const Region* region) noexcept nogil:
+    """Take the bounds that a step can apply by itself. Those past the region's are left alone."""
+    memcpy(plan.lower, region.loose_lower, region.n * sizeof(double))
+    memcpy(plan.upper, region.loose_upper, region.n * sizeof(double))
+
+
+cdef inline int chain_step(
+    const ChainPlan* plan, Region* region, double length, double pull, double* z, double* work
 ) noexcept nogil:
-    """Steps `done + 1` to `steps`, the first on draw `first_sample`. `work` has `size` entries.
-
-    On failure, `z` is the point at which the oracle failed, and `done` counts the steps taken.
-    """
+    """`work` holds the map, and is left with the point before the step."""
     cdef const double* metric = plan.metric
     cdef const double* centre = plan.centre
+    cdef const double* lower = plan.lower
+    cdef const double* upper = plan.upper
+    cdef double before, after
+    cdef int i, status = OK
+    for i in range(plan.size):
+        before = z[i]
+        after = before - length * (metric[i] * work[i] + (before - centre[i]) * pull)
+        if not fabs(after) < 1e150:
+            memcpy(z, work, i * sizeof(double))
+            return NOT_FINITE
+        z[i], work[i] = clip(after, lower[i], upper[i]), before
+    for i in range(region.piece_count):
+        status = region_project_piece(region, i, z)
+        if status != OK:
+            memcpy(z, work, plan.size * sizeof(double))
+            break
+    return status
+
+
+cdef inline int chain_run(
+    ChainOracle oracle, void* context, Region* region, Watch* watch, int64_t poll_every,
+    const ChainPlan* plan, ChainClock* clock, int64_t steps, double* z, double* work
+) noexcept nogil:
+    """Steps `clock.step + 1` to `steps`. `work` has room for what the oracle writes.
+
+    The watch is polled every so many samples. On failure, `z` is the point at which it happened.
+    """
     cdef double pull = 1 / plan.prox, length
-    cdef int64_t start = done[0], until_poll = 0, j
-    cdef int i, status
-    cdef int64_t undefined
+    cdef int64_t start = clock.step, until_poll = 0, batch = plan.batch, watched = steps, j
+    cdef int i, status = region.status
+    if status != OK:
+        return status
+    if plan.strides != NULL:
+        watched -= (steps - start + 3) // 4
+        memset(plan.strides, 0, plan.size * sizeof(double))
     for j in range(start, steps):
-        until_poll -= 1
+        if plan.batches != NULL:
+            batch = plan.batches[j - start]
+        until_poll -= batch
         if until_poll <= 0:
             until_poll = poll_every
             if watch_poll(watch):
                 return INTERRUPTED
-        status = oracle(context, first_sample + j - start, z, work)
-        if status != OK:
-            return status
         if plan.lengths != NULL:
             length = plan.lengths[j - start]
         else:
             length = j + 1 + plan.offset
             length = plan.step / (sqrt(length) if plan.slow else length)
-        undefined = 0
-        for i in range(size):
-            work[i] = z[i] - length * (metric[i] * work[i] + (z[i] - centre[i]) * pull)
-            undefined |= not fabs(work[i]) < 1e150
-        if undefined:
-            return NOT_FINITE
-        status = region_project(region, work)
+        status = oracle(context, clock.sample, batch, z, work)
+        if status == OK:
+            status = chain_step(plan, region, length, pull, z, work)
         if status != OK:
             return status
-        for i in range(plan.decisions):
-            z[i] = work[i]
-        for i in range(plan.decisions, size):
-            z[i] = clip(work[i], plan.lower[i], plan.upper[i])
-        done[0] = j + 1
+        if j >= watched:
+            for i in range(plan.size):
+                plan.strides[i] = max(plan.strides[i], fabs(z[i] - work[i]))
+        clock.step, clock.sample = j + 1, clock.sample + batch
     return OK
 
 
-# A program as an oracle. Its sample section holds what depends on the draw alone, so that part
-# still runs a block at a time; each step then carries one lane over to the scalar registers.
+cdef bint chain_is_rattling(
+    int size, const double* strides, const double* before, const double* after, const double* units
+) noexcept nogil:
+    """Whether single steps were about as long as the whole move, as they are across a kink.
+
+    More steps, which are shorter, then reduce the error, and a larger batch does not.
+    """
+    cdef double stride = 0, move = 0
+    cdef int i
+    for i in range(size):
+        stride = max(stride, strides[i] / units[i])
+        move = max(move, fabs(after[i] - before[i]) / units[i])
+    return stride > move / 2
+
+
+cdef int64_t chain_next_batch(int64_t batch, double most, bint is_rattling) noexcept nogil:
+    """A batch left to us doubles whenever that can help. Sobol points need a power of two."""
+    if not is_rattling:
+        batch *= 2
+    while batch > 1 and not batch <= most:
+        batch //= 2
+    return batch
+
+
+# A program as an oracle. Its inputs past the first `size` are pinned sums, which are left free.
 cdef struct ProgramOracle:
     Machine* machine
-    int64_t first, end  # The samples now in the lanes.
+    int size
+    uint64_t key
+    bint quasi
+    uint64_t batch_key  # The stream of the latest batch.
+    int64_t first, end  # Of one-sample steps: the samples now in the lanes.
 
 
-cdef void program_oracle_start(ProgramOracle* oracle, Machine* m, uint64_t key) noexcept nogil:
-    oracle.machine, oracle.first, oracle.end = m, 0, 0
-    m.workers.stream.key, m.workers.stream.quasi = key, False
-    worker_forget(m.workers)
+cdef inline double* program_oracle_inputs(const ProgramOracle* oracle) noexcept nogil:
+    """A chain that keeps its point here saves a copy in every step."""
+    return oracle.machine.workers.scalars + oracle.machine.program.header.parameters
 
 
-cdef int program_oracle(
-    void* context, int64_t sample, const double* z, double* value
+cdef void program_oracle_start(
+    ProgramOracle* oracle, Machine* m, int size, uint64_t key, bint quasi
 ) noexcept nogil:
+    cdef int k
+    oracle.machine, oracle.size, oracle.key, oracle.quasi = m, size, key, quasi
+    oracle.batch_key, oracle.first, oracle.end = key, 0, 0
+    m.workers.stream.key, m.workers.stream.quasi = key, quasi
+    worker_forget(m.workers)
+    for k in range(size, m.program.header.inputs):
+        program_oracle_inputs(oracle)[k] = NAN
+
+
+cdef inline int program_oracle_move(const ProgramOracle* oracle, const double* z) noexcept nogil:
+    cdef Machine* m = oracle.machine
+    cdef const Header* header = &m.program.header
+    if z != program_oracle_inputs(oracle):
+        memcpy(program_oracle_inputs(oracle), z, oracle.size * sizeof(double))
+    if header.point_end == header.setup_end:
+        return OK
+    return machine_report(m, worker_run_scalars(m.workers, header.setup_end, header.point_end))
+
+
+cdef inline int sample_oracle(
+    void* context, int64_t sample, int64_t count, const double* z, double* value
+) noexcept nogil:
+    """One draw, of a program whose sample section holds what depends on the draw alone.
+
+    That part still runs a block at a time; each step carries one lane to the scalar registers.
+    """
     cdef ProgramOracle* oracle = <ProgramOracle*>context
     cdef Machine* m = oracle.machine
     cdef Worker* w = m.workers
@@ -97,9 +192,43 @@ cdef int program_oracle(
             return machine_report(m, status)
     for k in range(header.means):
         w.scalars[means[2 * k + 1]] = operand_at(w, means[2 * k])[sample - oracle.first]
-    status = machine_move(m, z)
+    status = program_oracle_move(oracle, z)
     if status == OK:
         status = machine_conclude(m, value)
     if status != OK:
         m.failure.sample = sample
     return status
+
+
+cdef int batch_oracle(
+    void* context, int64_t sample, int64_t count, const double* z, double* value
+) noexcept nogil:
+    """The first `count` draws of a stream of the step's own, under a program of means.
+
+    A batch of one part stays on the caller's worker, and keeps the warm starts of the step before.
+    """
+    cdef ProgramOracle* oracle = <ProgramOracle*>context
+    cdef Machine* m = oracle.machine
+    cdef Worker* w = m.workers
+    cdef const Header* header = &m.program.header
+    cdef int64_t part = header.lanes, first = 0
+    cdef int k, status = program_oracle_move(oracle, z)
+    oracle.batch_key = mix_key(oracle.key, sample)
+    if status != OK:
+        return status
+    while part < header.chunk and part * header.cost < PART_NANOSECONDS:
+        part *= 2
+    if count > part and header.means:
+        machine_plan(m, &oracle.batch_key, oracle.quasi, count, part)
+        return machine_planned_means(m, 1, value)
+    w.stream.key, w.stream.quasi, w.failure.task = oracle.batch_key, oracle.quasi, 0
+    for k in range(header.means):
+        w.sums[k] = 0
+    while first < count and header.means:
+        status = worker_run_samples(w, first, <int>min(<int64_t>header.lanes, count - first))
+        if status != OK:
+            return machine_report(m, status)
+        first += header.lanes
+    for k in range(header.means):
+        w.scalars[m.program.means[2 * k + 1]] = w.sums[k] / count
+    return machine_conclude(m, value)

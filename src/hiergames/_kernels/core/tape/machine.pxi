@@ -21,7 +21,7 @@ cdef struct Machine:
     # The job in flight. Task t is chunk t % chunks of replicate t // chunks.
     const uint64_t* keys
     bint quasi
-    int64_t samples, chunks, wave_first
+    int64_t samples, chunk, chunks, wave_first
 
 
 cdef void worker_setup(Worker* w, Arena* arena) noexcept nogil:
@@ -188,8 +188,8 @@ cdef void machine_task(void* machine, int thread, int64_t slot) noexcept nogil:
     cdef Worker* w = m.workers + thread
     cdef const Header* header = &m.program.header
     cdef int64_t task = m.wave_first + slot
-    cdef int64_t first = task % m.chunks * header.chunk
-    cdef int64_t end = min(first + header.chunk, m.samples)
+    cdef int64_t first = task % m.chunks * m.chunk
+    cdef int64_t end = min(first + m.chunk, m.samples)
     if w.failure.status != OK:
         return
     w.failure.task = task
@@ -207,16 +207,16 @@ cdef void machine_task(void* machine, int thread, int64_t slot) noexcept nogil:
 
 
 cdef void machine_plan(
-    Machine* m, const uint64_t* keys, bint quasi, int64_t samples
+    Machine* m, const uint64_t* keys, bint quasi, int64_t samples, int64_t chunk
 ) noexcept nogil:
-    m.keys, m.quasi, m.samples = keys, quasi, samples
-    m.chunks = (samples - 1) // m.program.header.chunk + 1
+    m.keys, m.quasi, m.samples, m.chunk = keys, quasi, samples, chunk
+    m.chunks = (samples - 1) // chunk + 1
 
 
 cdef int machine_wave(Machine* m, int64_t first, int64_t count) noexcept nogil:
     """Tasks `first` onward into `wave_sums`. Of several failures, the earliest is reported."""
     cdef const Header* header = &m.program.header
-    cdef double work = <double>header.cost * count * min(m.samples, <int64_t>header.chunk)
+    cdef double work = <double>header.cost * count * min(m.samples, m.chunk)
     cdef Failure* failure
     cdef int t, status = OK
     for t in range(m.threads):
@@ -235,9 +235,14 @@ cdef int machine_means(
 ) noexcept nogil:
     """At the current point, a row of outputs for each key, from that stream's first samples."""
     cdef const Header* header = &m.program.header
+    machine_plan(m, keys, quasi, samples if header.means else 1, header.chunk)
+    return machine_planned_means(m, replicates, out)
+
+
+cdef int machine_planned_means(Machine* m, int64_t replicates, double* out) noexcept nogil:
+    cdef const Header* header = &m.program.header
     cdef int64_t first = 0, count, slot
     cdef int k, status
-    machine_plan(m, keys, quasi, samples if header.means else 1)
     while first < replicates * m.chunks:
         count = min(m.wave_size, replicates * m.chunks - first)
         status = machine_wave(m, first, count) if header.means else OK
@@ -249,7 +254,7 @@ cdef int machine_means(
             for k in range(header.means):
                 m.totals[k] += m.wave_sums[slot * header.means + k]
             if (first + slot + 1) % m.chunks == 0:
-                status = machine_finish(m, m.totals, samples, out)
+                status = machine_finish(m, m.totals, m.samples, out)
                 out += header.outputs
         if status != OK:
             return status
