@@ -97,9 +97,10 @@ class DirectionSearch:
     def __init__(self, session: Session, search: JumpSearch, point: Floats, units: Floats) -> None:
         self.session, self._search, self._point = session, search, point
         self._sources = continuous_sources(session.problem)
-        self._offside = self._jumps = None
+        # With a single source, a jump that it does not move is not random at all.
+        self._jumps = None
         if len(self._sources) > 1:
-            self._jumps, self._offside = self._random_jumps(search.survey(point, units))
+            self._jumps = self._random_jumps(search.survey(point, units))
 
     def best(self) -> Direction | None:
         problem = self.session.problem
@@ -108,26 +109,23 @@ class DirectionSearch:
 
     def crosses(self, source: Source) -> bool:
         """Whether a step along it, from just beside each jump, gets to the other side."""
-        if self._jumps is None or self._offside is None or not len(self._offside):
-            return True
         step = GRAZING * NUDGE * self._step(source)
-        return bool(self._is_between(self._jumps, self._offside, step).all())
+        return self._jumps is None or bool(self._straddles(self._jumps, step).all())
 
-    def _random_jumps(self, jumps: Jumps) -> tuple[Jumps, Floats]:
-        """Those that continuous inputs move, and a row a random nudge away from each.
+    def _random_jumps(self, jumps: Jumps) -> Jumps | None:
+        """Those that continuous inputs move, each with its row a random nudge away from it.
 
         Any other is a step in the expected cost itself, and has no term in its slope.
         """
-        if not len(jumps.rows):
-            return jumps, jumps.rows
         steps = np.array([self._step(source) for source in self._sources])
         nudges = NUDGE * self.session.generator.normal(size=(len(jumps.rows), len(steps))) @ steps
-        moved = self._is_between(jumps, jumps.rows, nudges)
-        kept = Jumps(jumps.rows[moved], jumps.levels[moved], jumps.heights[moved], jumps.size)
-        return kept, (jumps.rows + nudges)[moved]
+        moved = self._straddles(jumps, nudges)
+        rows = (jumps.rows + nudges)[moved]
+        found = Jumps(rows, jumps.levels[moved], jumps.heights[moved], jumps.size)
+        return found if len(rows) else None
 
-    def _is_between(self, jumps: Jumps, rows: Floats, step: Floats) -> NDArray[np.bool_]:
-        ahead, behind = (jumps.sides(self._search.prices(rows + s * step)) for s in (1, -1))
+    def _straddles(self, jumps: Jumps, step: Floats) -> NDArray[np.bool_]:
+        ahead, behind = (jumps.sides(self._search.prices(jumps.rows + s * step)) for s in (1, -1))
         return np.asarray(ahead != behind)
 
     def _step(self, source: Source) -> Floats:
@@ -140,38 +138,62 @@ class DirectionSearch:
 
     def _candidates(self) -> Iterator[Source]:
         """First what moves prices most, which leaves the least variance to sampling."""
-        if len(self._sources) < 2:
-            yield from self._sources
-            return
-        effects = self._effects()
-        order = np.argsort(-np.abs(effects), kind="stable")[:TRIED_INPUTS]
-        ranked = [(abs(effects[k]), self._sources[k]) for k in order]
-        normal = [k for k, source in enumerate(self._sources) if _is_normal(source)]
-        if len(normal) > 1:
-            sources = [self._sources[k] for k in normal]
-            if size := float(np.linalg.norm(effects[normal])):
-                ranked.append((size, _blend(sources, effects[normal] / size)))
-            # An input may matter only in a regime that these few draws have missed.
-            signs = np.where(effects[normal] < 0, -1.0, 1.0)
-            ranked.append((0.0, _blend(sources, signs / np.sqrt(len(signs)))))
-        yield from (source for _, source in sorted(ranked, key=lambda pair: -pair[0]))
+        sources = self._sources
+        effects = self._effects() if len(sources) > 1 else np.ones(len(sources))
+        groups = [[k] for k in np.argsort(-effects, kind="stable")[:TRIED_INPUTS].tolist()]
+        normal = [k for k, source in enumerate(sources) if _is_normal(source)]
+        groups = [normal] * (len(normal) > 1) + groups
+        for group in sorted(groups, key=lambda group: -np.linalg.norm(effects[group])):
+            members = [sources[k] for k in group]
+            yield from self._blends(members) if len(members) > 1 else members
 
     def _effects(self) -> Floats:
-        """How far each source moves the prices, with the sign of its effect on their sum."""
+        """How far each source moves the prices, each relative to its size."""
         size, search = self.session.problem.size, self._search
         drawn = search.scenarios(int(self.session.fresh_batch(1, 1).keys[0]), EFFECT_DRAWS)
         usual = np.hstack([np.tile(self._point, (len(drawn), 1)), drawn])
         rows = np.tile(usual, (len(self._sources), 2, 1, 1))
         for ends, source in zip(rows, self._sources, strict=True):
             columns = size + np.array(source.serials)
-            now = (usual[:, columns] - source.origin) @ source.reading
+            now = ((usual[:, columns] - source.origin) * source.reading).sum(axis=1)
             far = density_of(source.marginal, 1).quantile(np.array([[0.02], [0.98]]))
             ends[..., columns] += (far - now)[..., None] * source.rates
         prices = search.prices(rows.reshape(-1, rows.shape[-1])).reshape(*rows.shape[:3], -1)
         prices /= np.maximum(np.abs(prices).mean(axis=(0, 1, 2)), 1e-300)
-        changes = prices[:, 1] - prices[:, 0]
-        effects: Floats = np.abs(changes).mean(axis=(1, 2))
-        return np.where(changes.sum(axis=(1, 2)) < 0, -effects, effects)
+        return np.asarray(np.abs(prices[:, 1] - prices[:, 0]).mean(axis=(1, 2)))
+
+    def _blends(self, sources: list[Source]) -> Iterator[Source]:
+        """The sum of the jumps' distinct normals, turned to agree, if they have any."""
+        normals, total = self._normals(sources), np.zeros(len(sources))
+        if normals is None:
+            return
+        is_repeat = np.tril(np.abs(normals @ normals.T) > 1 - 1 / GRAZING, -1).any(axis=1)
+        for normal in normals[~is_repeat]:
+            total += normal if normal @ total >= 0 else -normal
+        if total.any():
+            yield _blend(sources, total / np.linalg.norm(total))
+
+    def _normals(self, sources: list[Source]) -> Floats | None:
+        """A unit row for each jump. Beside it, the ratio test tells how fast a source nears it."""
+        problem, each = self.session.problem, _blend(sources, np.eye(len(sources)))
+        moving = [problem.randoms[serial] for serial in each.serials]
+        program = line_program(problem, moving, slopes=False)
+        if program is None or self._jumps is None:
+            return None
+        rows = self._jumps.rows
+        scenarios = rows[:, problem.size + np.array(program.serials)]
+        probes = np.column_stack([np.zeros(len(rows)), rows[:, : problem.size], scenarios])
+        nearness = np.empty((len(rows), len(sources)))
+        for k, rates in enumerate(each.rates):
+            outputs = self.session.draws(
+                program.compiled, np.append(rates, 1.0), 0, len(rows), varying=probes
+            )
+            below, above = outputs[:, :2].T
+            nearness[:, k] = np.where(below > -above, below, above)
+        # What is much further off than the nudge is another limit.
+        nearness *= np.abs(nearness) * NUDGE > GRAZING**-2
+        sizes = np.linalg.norm(nearness, axis=1, keepdims=True)
+        return np.asarray(nearness / np.maximum(sizes, 1e-300))
 
 
 def _is_normal(source: Source) -> bool:
@@ -179,12 +201,15 @@ def _is_normal(source: Source) -> bool:
 
 
 def _blend(sources: list[Source], weights: Floats) -> Source:
-    """A unit combination of standard normals is one too, and independent of what is left."""
+    """A unit combination of standard normals is one too, and independent of what is left.
+
+    Rows of weights give rows of rates.
+    """
     serials = sorted({serial for source in sources for serial in source.serials})
-    rates, reading, origin = np.zeros((3, len(serials)))
-    for source, weight in zip(sources, weights, strict=True):
+    rates, readings = np.zeros((2, len(sources), len(serials)))
+    origin = np.zeros(len(serials))
+    for k, source in enumerate(sources):
         places = np.searchsorted(serials, source.serials)
-        rates[places] += weight * source.rates
-        reading[places] += weight * source.reading
+        rates[k, places], readings[k, places] = source.rates, source.reading
         origin[places] = source.origin
-    return Source(tuple(serials), rates, reading, origin, NORMAL)
+    return Source(tuple(serials), weights @ rates, weights @ readings, origin, NORMAL)

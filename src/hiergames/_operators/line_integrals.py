@@ -16,7 +16,6 @@ from hiergames._compiler.line_programs import LineProgram
 from hiergames._compiler.problem import Compiled, Problem
 from hiergames._model.spec import Floats
 from hiergames._operators.directions import Direction
-from hiergames._runtime.failures import Failure
 from hiergames._runtime.pieces import Pieces, Span, Tracer, polynomial_at, recentred
 from hiergames._runtime.session import NOTHING, Session
 from hiergames._sampling.plan import Batch
@@ -139,11 +138,12 @@ class LineIntegrals:
             starts = np.flatnonzero(np.diff(mean, prepend=-1))
             sums[mean[starts]] += np.add.reduceat(totals, starts)
             count += len(pieces.line)
+            if not np.isfinite(totals).all():
+                line = int(np.flatnonzero(~np.isfinite(totals).all(axis=1))[-1])
+                tracer.record_failure(lines[line], pieces, line, self._span)
             self.session.spend(0)
         undefined = ~np.isfinite(sums).reshape(len(points), -1).all(axis=1)
-        if undefined.any():
-            sums[np.repeat(undefined, keys)] = np.nan
-            self._record_failure(points[undefined][-1])
+        sums[np.repeat(undefined, keys)] = np.nan
         return sums, count
 
     def _integrate(self, program: LineProgram, pieces: Pieces, slopes: bool) -> Floats:
@@ -171,8 +171,3 @@ class LineIntegrals:
         totals = np.add.reduceat(parts, firsts)
         totals[np.add.reduceat(moments[:, 0] * ~is_defined, firsts) > MAX_UNDEFINED] = np.nan
         return totals
-
-    def _record_failure(self, point: Floats) -> None:
-        """An ordinary program, run at this point, is what can name the culprit."""
-        batch = Batch(np.zeros(1, np.uint64), 1024)
-        self.session.failure = Failure(self.session.problem.values("drawn"), point, batch)

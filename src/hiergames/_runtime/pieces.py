@@ -10,10 +10,14 @@ from numpy.typing import NDArray
 from hiergames._compiler.line_programs import LineProgram
 from hiergames._kernels.machine import trace_lines
 from hiergames._model.spec import Floats
+from hiergames._runtime.failures import Failure
 from hiergames._runtime.session import Session
+from hiergames._sampling.plan import Batch
+from hiergames._util.errors import SolveError
 
 HEAD = 6  # A record's line, start, end and probe, then the two outputs of the ratio test.
 FIRST_ROOM, MAX_ROOM = 16, 2**14  # Pieces to a line.
+SEARCHED_DRAWS = 1024
 SLAB_DOUBLES = 2**21  # The records that are held at one time.
 
 
@@ -75,6 +79,24 @@ class Tracer:
         found = found[np.lexsort((found[:, 3], found[:, 0]))]
         line, start, end, probe = found[:, :4].T
         return Pieces(line.astype(np.intp), start, end, probe, found[:, HEAD:])
+
+    def record_failure(self, row: Floats, pieces: Pieces, line: int, span: Span) -> None:
+        """Leave with the session why the game is undefined on one of the lines."""
+        session, point = self.session, row[: self.session.problem.size]
+        probes = pieces.probe[(pieces.line == line) & ~np.isfinite(pieces.outputs).all(axis=1)]
+        nearest = probes[np.argsort(np.abs(probes - span.anchor))[:1]]
+        try:
+            inputs = np.append(self.rates, span.unit)
+            for probe in nearest:
+                varying = np.append(probe, row)[None]
+                session.draws(self.program.compiled, inputs, 0, 1, varying=varying, counted=False)
+        except SolveError:
+            assert session.failure is not None
+            session.failure = session.failure._replace(point=point, batch=None)
+        else:
+            # The followers have a solution, so a formula has none. An ordinary program can name it.
+            batch = Batch(np.zeros(1, np.uint64), SEARCHED_DRAWS)
+            session.failure = Failure(session.problem.values("drawn"), point, batch)
 
 
 def polynomial_at(coefficients: Floats, step: Floats) -> Floats:
