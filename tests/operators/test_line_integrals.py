@@ -1,5 +1,7 @@
 """Integrals across the followers' regimes, against closed forms and HiGHS."""
 
+import itertools
+
 import numpy as np
 import pools
 import pytest
@@ -103,7 +105,7 @@ def test_kinks_and_followers_in_closed_form_end_pieces_too():
 
         cuts = [0, 10 * x, *(x + np.array([0, 40, 65, 90, 95, 102, 154, 155])), 250]
         cuts.sort()
-        return sum(integrate.quad(at, a, b)[0] for a, b in zip(cuts, cuts[1:], strict=False))
+        return sum(integrate.quad(at, a, b)[0] for a, b in itertools.pairwise(cuts))
 
     lines, point = along_first(game), np.array([[9.3]])
     assert -lines.costs(point, None)[0, 0, 0] == pytest.approx(profit(9.3), rel=1e-8)
