@@ -36,6 +36,7 @@ packages = [
   '_model',
   '_model/distributions',
   '_model/expressions',
+  '_model/labels',
   '_operators',
   '_results',
   '_runtime',

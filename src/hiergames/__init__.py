@@ -17,7 +17,7 @@ from hiergames._solvers.best_response.arspbr import ARSPBR
 from hiergames._solvers.proximal.sg import SG
 from hiergames._solvers.proximal.vrspp import VRSPP
 from hiergames._util import version as _version
-from hiergames._util.errors import ConvergenceWarning, ModelError, SolveError
+from hiergames._util.errors import ConvergenceWarning, LabelWarning, ModelError, SolveError
 
 __version__ = _version.RELEASE
 
@@ -29,6 +29,7 @@ __all__ = [
     "ConvergenceWarning",
     "Expression",
     "Game",
+    "LabelWarning",
     "ModelError",
     "Result",
     "SolveError",

@@ -249,8 +249,8 @@ def test_unknown_columns_are_named(key):
     row = hg.Game().scenarios("row", pd.DataFrame({"a": [1], 2030: [2]}))
     with pytest.raises(hg.ModelError, match="no column named"):
         row[key]
-    with pytest.raises(hg.ModelError, match="Select the columns first"):
-        (2 * row)[["a"]]
+    with pytest.raises(hg.ModelError, match="no label named"):
+        (2 * row).loc[key]
 
 
 @pytest.mark.parametrize("bound", [None, [0, None]])

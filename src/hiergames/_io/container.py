@@ -9,12 +9,13 @@ import os
 import stat
 import struct
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hiergames._io.atomic import write_atomically
 from hiergames._util.errors import ModelError
 
 Arrays = dict[str, NDArray[Any]]
@@ -43,29 +44,12 @@ def write(
     size = sum(array.nbytes for array in stored.values())
     if len(header) > MOST_HEADER_BYTES or size > MOST_ARRAY_BYTES:
         raise OSError(f"'{path}' would pass the size that {KINDS[kind]} may have.")
-    target, checksum = os.path.realpath(path), hashlib.sha256()
-    if os.path.exists(target) and not os.path.isfile(target):
-        raise OSError(f"'{path}' cannot be written: it is not an ordinary file.")
-    scratch = os.path.join(os.path.dirname(target), f".hiergames-{os.urandom(8).hex()}.partial")
-    try:
-        with open(scratch, "xb") as file:
-            with suppress(OSError):
-                os.chmod(scratch, stat.S_IMODE(os.stat(target).st_mode))
-            parts: list[Any] = [array.reshape(-1).data for array in stored.values()]
-            for part in (PREAMBLE.pack(kind, version, len(header), size), header, *parts):
-                checksum.update(part)
-                file.write(part)
-            file.write(checksum.digest())
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(scratch, target)
-    except OSError as error:
-        if error.filename is not None:
-            error.filename = path
-        raise
-    finally:
-        with suppress(OSError):
-            os.remove(scratch)
+    parts: list[Any] = [PREAMBLE.pack(kind, version, len(header), size), header]
+    parts += [array.reshape(-1).data for array in stored.values()]
+    checksum = hashlib.sha256()
+    for part in parts:
+        checksum.update(part)
+    write_atomically(path, [*parts, checksum.digest()])
 
 
 def read(path: str, kind: bytes, newest: int) -> tuple[dict[str, Any], Arrays]:

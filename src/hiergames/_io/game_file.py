@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import os
-import secrets
 import struct
 import zlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hiergames._compiler.backend.program import Program
+from hiergames._io.atomic import write_atomically
 from hiergames._util.errors import ModelError
 
 Array = NDArray[Any]
@@ -59,15 +58,4 @@ def write(path: str | os.PathLike[str], arrays: Sequence[Array]) -> None:
     checksum = 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
-    target = Path(os.path.realpath(path))
-    draft = target.parent / f".hiergames-{secrets.token_hex(8)}"
-    try:
-        with open(draft, "xb") as stream:
-            stream.writelines([MAGIC, struct.pack("<II", VERSION, checksum), *parts])
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
+    write_atomically(path, [MAGIC, struct.pack("<II", VERSION, checksum), *parts])

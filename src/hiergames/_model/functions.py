@@ -12,13 +12,16 @@ from scipy import LowLevelCallable
 
 from hiergames._graph.operations import EXPECT, EXTERNAL, ON_EXPECTATION, OUTPUT
 from hiergames._model.expressions import arithmetic
+from hiergames._model.expressions.alignment import broadcast_together
 from hiergames._model.expressions.expression import Expression, Relation
 from hiergames._model.expressions.operands import operands
+from hiergames._model.labels.axis import labels_or_none
+from hiergames._model.labels.sources import read_size
 from hiergames._model.rules import forbid
 from hiergames._model.spec import Simulator
 from hiergames._util.errors import ModelError
 from hiergames._util.limits import check_entries
-from hiergames._util.validation import as_floats, as_shape
+from hiergames._util.validation import as_floats
 
 _SIGNATURE = "int (double *, double *, void *)"
 
@@ -74,15 +77,18 @@ def expect(expression: Any) -> Expression:
     if isinstance(expression, Relation):
         raise ModelError("hg.expect takes an expression: write hg.expect(a) <= b.")
     what = "The argument of hg.expect"
-    graph, (nodes,) = operands(expression, what=what)
+    (plain,), labels = broadcast_together([expression], what)
+    graph, (nodes,) = operands(plain, what=what)
     forbid(graph, nodes, ON_EXPECTATION, what, "Expectations cannot be nested.")
     wrap = partial(graph.apply, EXPECT)
     return Expression(
-        graph, arithmetic.entrywise(graph, lambda n: n if graph.is_constant(n) else wrap(n), nodes)
+        graph,
+        arithmetic.entrywise(graph, lambda n: n if graph.is_constant(n) else wrap(n), nodes),
+        labels,
     )
 
 
-def external(function: Any, *inputs: Any, size: int | tuple[int, ...] | None = None) -> Expression:
+def external(function: Any, *inputs: Any, size: Any = None) -> Expression:
     """An expression computed by your own simulator, with no derivatives.
 
     It may stand in a leader's objective or in a leader's `Game.vi`.
@@ -97,8 +103,8 @@ def external(function: Any, *inputs: Any, size: int | tuple[int, ...] | None = N
     *inputs : Expression or array_like
         At least one must be an expression. The simulator's result must depend on nothing else:
         give one that draws random numbers its seed as a random input.
-    size : int or tuple of int, optional
-        The shape of one sample's result. Without it, a scalar.
+    size : int, pandas.Index or tuple of them, optional
+        The shape of one sample's result, in which an Index keys its axis. Without it, a scalar.
 
     Returns
     -------
@@ -125,7 +131,7 @@ def external(function: Any, *inputs: Any, size: int | tuple[int, ...] | None = N
         )
     if name == "<lambda>" and hasattr(function, "__code__"):
         name = f"<lambda at line {function.__code__.co_firstlineno}>"
-    shape = as_shape(size, "the size of hg.external")
+    shape, axes = read_size(size, "size of hg.external")
     check_entries(shape, "hg.external")
     what = "The input of hg.external"
     graph, arrays = operands(*inputs, what=what)
@@ -137,4 +143,4 @@ def external(function: Any, *inputs: Any, size: int | tuple[int, ...] | None = N
     )
     call = graph.node(EXTERNAL, tuple(args.tolist()), number)
     outputs = [graph.node(OUTPUT, (call,), entry) for entry in range(math.prod(shape))]
-    return Expression(graph, np.reshape(outputs, shape))
+    return Expression(graph, np.reshape(outputs, shape), labels_or_none(axes))

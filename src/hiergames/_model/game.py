@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hiergames._graph.operations import FOLLOWER, LEADER, MULTIPLIER, PARAMETER, RANDOM
-from hiergames._model import rules
-from hiergames._model.assembly import Goal, Restriction, Statement, by_player, joined
+from hiergames._graph.operations import MULTIPLIER
+from hiergames._model import declarations, rules
+from hiergames._model.assembly import Goal, Restriction, Statement
 from hiergames._model.constraints import rows_of
 from hiergames._model.distributions import tables
-from hiergames._model.distributions.laws import distribution_law, table_law
 from hiergames._model.expressions import arithmetic
-from hiergames._model.expressions.expression import Expression
+from hiergames._model.expressions.alignment import fitted, rank, recall, unlabelled
+from hiergames._model.expressions.expression import Expression, Relation
 from hiergames._model.expressions.operands import nodes_in
+from hiergames._model.expressions.probability import indicator
 from hiergames._model.functions import CVaR
-from hiergames._model.spec import Model, Nodes, Parameter, RandomInput, Variable
-from hiergames._util.errors import ModelError
-from hiergames._util.limits import check_entries
-from hiergames._util.validation import as_count, as_floats, as_shape, broadcast
+from hiergames._model.labels.axis import Axis, Labels, Strength, at_least, labels_or_none
+from hiergames._model.labels.sources import read_length
+from hiergames._model.owners import by_player, joined, players_of
+from hiergames._model.spec import Model, Nodes, Output, Parameter, RandomInput, Variable
+from hiergames._util.errors import ModelError, warn
+from hiergames._util.text import printable
 
-Size = int | tuple[int, ...] | None
+Size = Any  # None, a count, a pandas Index, or a tuple of counts and Indexes.
 
 
 class Game:
@@ -59,7 +62,9 @@ class Game:
         return clone
 
     def __repr__(self) -> str:
-        names = ", ".join(list(self._stated.named)[:12]) + ", ..." * (len(self._stated.named) > 12)
+        names = printable(", ".join(list(self._stated.named)[:12])) + ", ..." * (
+            len(self._stated.named) > 12
+        )
         return f"<Game of {names}>" if names else "<Game, empty>"
 
     def leader(
@@ -69,18 +74,23 @@ class Game:
         *,
         lower: Any = -np.inf,
         upper: Any = np.inf,
+        owner: Any = None,
         integer: bool = False,
     ) -> Expression:
-        """Declare one leader's decision.
+        """Declare one leader's decision; or, with `owner`, decisions that leaders divide.
 
         Parameters
         ----------
         name : str
             Unique in the game.
-        size : int or tuple of int, optional
-            The shape of the decision. Without it, a scalar.
+        size : int, pandas.Index or tuple of them, optional
+            The shape of the decision. An Index keys its axis, so that data meet it by label.
+            Without it, a scalar.
         lower, upper : array_like or Expression, optional
             Bounds, broadcast to that shape. They may contain parameters.
+        owner : pandas.Series, optional
+            The player to whom each entry of the first axis belongs, such as each plant's firm.
+            The objective then has an entry for each distinct owner.
         integer : bool, optional
             Whether every entry is a whole number. The bounds must then be finite.
 
@@ -88,27 +98,29 @@ class Game:
         -------
         Expression
         """
-        return self._variable(name, True, (), size, lower, upper, integer)
+        return self._variable(name, True, None, size, (lower, upper), owner, integer)
 
     def leaders(
         self,
         name: str,
-        count: int,
+        count: Any,
         size: Size = None,
         *,
         lower: Any = -np.inf,
         upper: Any = np.inf,
         integer: bool = False,
     ) -> Expression:
-        """Declare the decisions of `count` leaders. The other arguments are as for `leader`.
+        """Declare the decisions of `count` leaders, who compete with one another.
+
+        `count` may be a pandas Index of their names. The other arguments are as for `leader`.
 
         Returns
         -------
         Expression
             Of shape ``(count, *size)``; entry or row i is player i's.
         """
-        rows = (as_count(count, f"The count of {name!r}"),)
-        return self._variable(name, True, rows, size, lower, upper, integer)
+        rows = read_length(count, f"The count of {name!r}")
+        return self._variable(name, True, rows, size, (lower, upper), None, integer)
 
     def follower(
         self,
@@ -117,6 +129,7 @@ class Game:
         *,
         lower: Any = -np.inf,
         upper: Any = np.inf,
+        owner: Any = None,
         integer: bool = False,
     ) -> Expression:
         """Declare one follower's decision, as `leader` does a leader's.
@@ -128,12 +141,12 @@ class Game:
         -------
         Expression
         """
-        return self._variable(name, False, (), size, lower, upper, integer)
+        return self._variable(name, False, None, size, (lower, upper), owner, integer)
 
     def followers(
         self,
         name: str,
-        count: int,
+        count: Any,
         size: Size = None,
         *,
         lower: Any = -np.inf,
@@ -147,8 +160,8 @@ class Game:
         Expression
             Of shape ``(count, *size)``; entry or row i is player i's.
         """
-        rows = (as_count(count, f"The count of {name!r}"),)
-        return self._variable(name, False, rows, size, lower, upper, integer)
+        rows = read_length(count, f"The count of {name!r}")
+        return self._variable(name, False, rows, size, (lower, upper), None, integer)
 
     def parameter(self, name: str, value: Any) -> Expression:
         """Declare a number or array that each solve may override without rebuilding.
@@ -157,17 +170,14 @@ class Game:
         ----------
         name : str
         value : array_like
-            The default, which fixes the shape. It is copied.
+            The default, which fixes the shape and brings its labels. It is copied.
 
         Returns
         -------
         Expression
         """
         self._check_name(name)
-        check_entries(getattr(value, "shape", ()), repr(name))
-        values = as_floats(value, f"The value of {name!r}")
-        nodes = self._stated.graph.declare(PARAMETER, name, values.shape)
-        return self._add(Parameter(name, nodes, values))
+        return self._add(declarations.parameter(self._stated.graph, name, value))
 
     def random(self, name: str, distribution: Any, size: Size = None) -> Expression:
         """Declare a random input, independent of all others.
@@ -178,17 +188,16 @@ class Game:
         distribution : SciPy distribution
             Any one-dimensional one, frozen or of the ``stats.Normal(...)`` kind, with scalar or
             array arguments and independent entries; or ``stats.multivariate_normal``.
-        size : int or tuple of int, optional
-            As in SciPy's ``rvs``.
+        size : int, pandas.Index or tuple of them, optional
+            As in SciPy's ``rvs``. An Index keys its axis, and puts in its order any Series among
+            the arguments of a frozen one-dimensional distribution.
 
         Returns
         -------
         Expression
         """
         self._check_name(name)
-        check_entries(as_shape(size, f"the size of {name!r}"), repr(name))
-        law, shape = distribution_law(name, distribution, size)
-        return self._add(RandomInput(name, self._stated.graph.declare(RANDOM, name, shape), law))
+        return self._add(declarations.random(self._stated.graph, name, distribution, size))
 
     def scenarios(self, name: str, table: Any, weights: Any = None) -> Expression:
         """Declare a random input that is one row of a table, independent of all others.
@@ -196,37 +205,61 @@ class Game:
         Parameters
         ----------
         name : str
-        table : array_like or DataFrame
-            A row per scenario. It is copied.
+        table : array_like, DataFrame, DataArray or Dataset
+            A row per scenario. It is copied. A pandas or polars frame's columns of text, of dates
+            and of nothing are left out.
         weights : array_like, optional
             One nonnegative number a row; they are normalised. Without them, all are equal.
 
         Returns
         -------
         Expression
-            With the shape of one row. A DataFrame's is also indexed by column name.
+            With the shape of one row. A frame's is labelled by its columns.
 
         Warns
         -----
         UserWarning
-            If another column of the same table was given in a separate call.
+            If other data for the same rows, such as the same hours, came in a separate call.
         """
         self._check_name(name)
-        values, columns = tables.read_table(name, table)
-        probabilities = tables.read_weights(name, weights, table, len(values))
-        law = table_law(values.reshape(len(values), -1), probabilities)
-        origin = tables.Origin.of(table)
+        read = tables.read_table(name, table)
+        probabilities = tables.read_weights(name, weights, table, len(read.values))
+        origin = tables.Origin.of(table, read)
         sibling = next((key for key, at in self._origins.items() if origin.is_beside(at)), None)
         if sibling is not None:
-            warnings.warn(
-                f"{sibling!r} and {name!r} are columns of one table, but separate calls of "
-                "scenarios are drawn independently. To keep each row together, pass the whole "
-                "table once and index the result by column. If independence is meant, pass a list.",
-                stacklevel=2,
+            warn(
+                f"{sibling!r} and {name!r} are data for the same rows, but separate calls of "
+                "scenarios are drawn independently. To keep each row together, pass one table, "
+                f"such as pd.concat({{{sibling!r}: a, {name!r}: b}}, axis=1), and index the result "
+                "by column. If independence is meant, pass a list."
             )
-        nodes = self._stated.graph.declare(RANDOM, name, values.shape[1:], columns)
+        row = self._add(declarations.scenarios(self._stated.graph, name, read, probabilities))
         self._origins[name] = origin
-        return self._add(RandomInput(name, nodes, law, columns), columns)
+        return row
+
+    def output(self, name: str, expression: Any) -> Any:
+        """Name an expression, so that results print, plot, save and tabulate it.
+
+        Parameters
+        ----------
+        name : str
+            Unique in the game. ``result[name]`` then answers, also after `load`.
+        expression : Expression or relation
+            Of a relation such as ``price > 100``, the probability is reported.
+
+        Returns
+        -------
+        Expression or relation
+            The one that was given.
+        """
+        self._check_name(name)
+        is_relation = isinstance(expression, Relation)
+        plain, labels = unlabelled(indicator(expression) if is_relation else expression)
+        nodes = nodes_in(self._stated.graph, plain, f"The output {name!r}")
+        if not nodes.size:
+            raise ModelError(f"The output {name!r} has no entries, so there is nothing to report.")
+        named = self._add(Output(name, nodes, labels))
+        return expression if is_relation or isinstance(expression, Expression) else named
 
     def minimize(self, variable: Any, cost: Any, *, risk: CVaR | None = None) -> None:
         """Give each owner of `variable` a cost to minimise.
@@ -236,8 +269,9 @@ class Game:
         variable : Expression or list of Expression
             As declared. A list has one owner, row by row for `leaders` and `followers`.
         cost : Expression
-            Of shape ``(count,)``, or a scalar that is the cost of each. A leader's is taken in
-            expectation and anticipates every follower; a follower's holds in each scenario.
+            With an entry for each player, or a scalar that is the cost of each. A leader's is
+            taken in expectation and anticipates every follower; a follower's holds in each
+            scenario.
         risk : CVaR, optional
             For leaders who weigh their worst outcomes more.
         """
@@ -266,6 +300,8 @@ class Game:
         arrays = []
         for owned, value in zip(variables, maps, strict=True):
             what = f"The map of {owned.name!r}"
+            if rank(value) == owned.nodes.ndim:
+                value = self._in_order_of(owned, owned.labels, value, what)
             arrays.append(self._goal_nodes(owned, value, what))
             if arrays[-1].shape != owned.nodes.shape:
                 raise ModelError(
@@ -273,7 +309,9 @@ class Game:
                 )
         self._set_goal(Goal(variables, None, by_player(variables, arrays)))
 
-    def constrain(self, who: Any, relation: Any, *, shared: bool | None = None) -> Expression:
+    def constrain(
+        self, who: Any, relation: Any, *, shared: bool | None = None, name: str | None = None
+    ) -> Expression:
         """Make the owners of `who` respect a relation, entry by entry.
 
         Parameters
@@ -285,34 +323,67 @@ class Game:
         shared : bool, optional
             Needed unless `who` is one player or each entry has exactly one of its players written
             in it. True binds them all with one multiplier; False makes row i bind player i alone.
+        name : str, optional
+            Names the multipliers as an output, and the constraint in messages.
 
         Returns
         -------
         Expression
             The multipliers. An inequality's are nonnegative. That of ``a == b`` is the rise in
             minimised cost per unit rise in ``b``; a plain number or array always counts as ``b``.
+
+        Warns
+        -----
+        UserWarning
+            If these players have that constraint already, as when a notebook's cell is run twice.
         """
         stated, graph = self._stated, self._stated.graph
         variables = self._variables(who)
         if shared is not None and not isinstance(shared, bool | np.bool_):
             raise ModelError(f"shared must be True, False or None, not {shared!r}.")
         shared = None if shared is None else bool(shared)
-        title = f"{len(stated.restrictions) + 1} on {joined([v.name for v in variables])}"
-        name, what, is_leader = f"constraint {title}", f"Constraint {title}", variables[0].is_leader
+        if name is not None:
+            self._check_name(name)
+        number = len(stated.restrictions) + 1 if name is None else repr(name)
+        title = f"{number} on {printable(joined([v.name for v in variables]))}"
+        what, is_leader = f"Constraint {title}", variables[0].is_leader
         rows = rows_of(graph, relation, is_leader, what)
         (rules.check_leader_rows if is_leader else rules.check_follower_part)(graph, rows, what)
         rules.forbid_leader_multipliers(
             graph, rows, what, stated.leader_multipliers, stated.cleared
         )
-        stated.bound_players(variables, rows, shared, name)
-        multipliers = graph.declare(MULTIPLIER, f"multiplier({name})", rows.shape)
-        if is_leader:
-            stated.leader_multipliers.update(multipliers.ravel().tolist())
-        stated.restrictions.append(
-            Restriction(name, variables, relation.symbol == "==", rows, multipliers, shared)
+        is_equality, labels = relation.symbol == "==", relation.labels
+        new = Restriction(f"constraint {title}", variables, is_equality, rows, rows, shared, labels)
+        stated.bound_players(variables, rows, shared, new.name, labels)
+        multipliers = self._multipliers_if_repeated(new, what)
+        if multipliers is None:
+            leaves = f"multiplier({new.name})" if name is None else name
+            named = at_least(Strength.LABELLED, labels)
+            multipliers = graph.declare(MULTIPLIER, leaves, rows.shape, named)
+            if is_leader:
+                stated.leader_multipliers.update(multipliers.ravel().tolist())
+            stated.restrict(replace(new, multipliers=multipliers))
+            self._model = None
+        if name is None:
+            return Expression(graph, multipliers, labels)
+        return self._add(Output(name, multipliers, labels))
+
+    def _multipliers_if_repeated(self, new: Restriction, what: str) -> Nodes | None:
+        """Two copies of a constraint would split its multiplier between them in any way."""
+        earlier = self._stated.repeated(new)
+        if earlier is None:
+            return None
+        if earlier.shared == new.shared and np.array_equal(earlier.rows, new.rows):
+            warn(
+                f"{what} is already in the game, as {earlier.name}, whose multipliers are "
+                "returned. If a notebook's cell was run twice, run it again from hg.Game()."
+            )
+            return earlier.multipliers
+        warn(
+            f"{what} says the same as {earlier.name}, so their multipliers are undetermined: "
+            "either may be zero. State it once."
         )
-        self._model = None
-        return Expression(graph, multipliers)
+        return None
 
     def _snapshot(self) -> Model:
         """The game as it stands, checked. It is the same object until the game is edited."""
@@ -326,39 +397,16 @@ class Game:
         if name in self._stated.named:
             raise ModelError(f"The name {name!r} is already used in this game. Choose another.")
 
-    def _add(
-        self, item: Variable | Parameter | RandomInput, columns: tuple[Any, ...] | None = None
-    ) -> Expression:
+    def _add(self, item: Variable | Parameter | RandomInput | Output) -> Expression:
         self._stated.named[item.name] = item
         self._model = None
-        return Expression(self._stated.graph, item.nodes, columns)
+        return Expression(self._stated.graph, item.nodes, item.labels)
 
     def _variable(
-        self,
-        name: str,
-        is_leader: bool,
-        rows: tuple[int, ...],
-        size: Size,
-        lower: Any,
-        upper: Any,
-        integer: bool,
+        self, name: str, is_leader: bool, rows: tuple[int, Axis | None] | None, *rest: Any
     ) -> Expression:
         self._check_name(name)
-        graph, shape = self._stated.graph, rows + as_shape(size, f"the size of {name!r}")
-        graph.reserve(check_entries(shape, repr(name)), repr(name))
-        low, high = (
-            broadcast(nodes_in(graph, bound, what, allow_infinite=True), shape, what)
-            for bound, what in (
-                (lower, f"The lower bound of {name!r}"),
-                (upper, f"The upper bound of {name!r}"),
-            )
-        )
-        rules.check_bounds(graph, low, high, name, is_leader)
-        rules.check_whole_numbers(graph, low, high, name, is_leader, integer)
-        nodes = graph.declare(LEADER if is_leader else FOLLOWER, name, shape)
-        graph.bounds[name] = low, high
-        count = rows[0] if rows else None
-        return self._add(Variable(name, is_leader, nodes, low, high, count, bool(integer)))
+        return self._add(declarations.variable(self._stated.graph, name, is_leader, rows, *rest))
 
     def _variables(self, given: Any) -> tuple[Variable, ...]:
         found = tuple(
@@ -386,12 +434,17 @@ class Game:
                     f"{variable.name!r} already has an objective, and a player has only one. "
                     "Add the terms together in one call."
                 )
-            if variable.count != variables[0].count:
-                raise ModelError(
-                    f"{variables[0].name!r} and {variable.name!r} cannot have the same owners: "
-                    "declare each for one player, or each for the same count of players."
-                )
+        players_of(variables)
         return variables
+
+    def _in_order_of(self, variable: Variable, labels: Labels, value: Any, what: str) -> Any:
+        """`value`, whose axes are the variable's first, in the order of these labels."""
+        plain, met = fitted(value, labels, rank(value), what)
+        if labels is None and variable.labels is None and rank(value) <= variable.nodes.ndim:
+            declared = self._stated.graph.declaration_of(int(variable.nodes.flat[0]))
+            for k, axis in enumerate(met or ()):
+                recall(declared, k, axis, what)
+        return plain
 
     def _goal_nodes(self, variable: Variable, value: Any, what: str) -> Nodes:
         stated = self._stated
@@ -411,17 +464,21 @@ class Game:
             raise ModelError(f"risk must be an hg.CVaR, such as hg.CVaR(0.95), not {risk!r}.")
         if risk is not None and not first.is_leader:
             raise ModelError(f"{what} cannot take risk=: a follower sees the draw and bears none.")
+        count, players = players_of(variables)
+        if count is not None and rank(value) == 1:
+            value = self._in_order_of(first, labels_or_none([players]), value, what)
         nodes = self._goal_nodes(first, value, what)
-        if nodes.shape not in ((), (first.count,)):
-            expected = "() for one player" if first.count is None else f"() or ({first.count},)"
+        if nodes.shape not in ((), (count,)):
+            expected = "() for one player" if count is None else f"() or ({count},)"
             raise ModelError(
                 f"{what} has shape {nodes.shape}, but must have shape {expected}: one number a "
-                "player. Add up each player's terms with .sum(), or .sum(axis=1) for rows."
+                "player. Add up each player's terms with .sum(), .sum(axis=1) for rows, or "
+                ".sum_by(owner)."
             )
         if sign < 0:
             nodes = arithmetic.multiply(self._stated.graph, nodes, np.array(sign))
         aversion = (risk.level, risk.weight) if risk and risk.level and risk.weight else None
-        self._set_goal(Goal(variables, np.broadcast_to(nodes, first.count or 1), None, aversion))
+        self._set_goal(Goal(variables, np.broadcast_to(nodes, count or 1), None, aversion))
 
     def _set_goal(self, goal: Goal) -> None:
         self._stated.goals.update({variable.name: goal for variable in goal.variables})

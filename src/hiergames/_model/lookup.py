@@ -3,32 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any, cast
 
 import numpy as np
 
 from hiergames._graph import operations as ops
 from hiergames._model.describe import unknown_name
+from hiergames._model.distributions.laws import TableLaw
+from hiergames._model.expressions.alignment import fitted, has_labels, recall, unlabelled
+from hiergames._model.expressions.expression import Expression, Relation
 from hiergames._model.expressions.named_graph import NamedGraph
 from hiergames._model.expressions.operands import nodes_in
+from hiergames._model.expressions.probability import indicator
+from hiergames._model.labels.axis import Labels, Strength, entry_subscript, is_keyed
+from hiergames._model.labels.selection import select
 from hiergames._model.rules import forbid
-from hiergames._model.spec import Floats, Model, Nodes, Parameter, RandomInput, Variable
-from hiergames._util.errors import ModelError
+from hiergames._model.spec import Floats, Model, Nodes, Output, Parameter, RandomInput, Variable
+from hiergames._util.errors import ModelError, warn
 from hiergames._util.validation import as_floats, broadcast, is_pandas
 
-__all__ = ["leader_vector", "nodes_of", "parameter_vector", "scenario_vector", "unknown_name"]
+__all__ = [
+    "labels_for",
+    "leader_vector",
+    "nodes_of",
+    "parameter_vector",
+    "scenario_vector",
+    "unknown_name",
+]
 
 _Named = Variable | Parameter | RandomInput
 
 
-def nodes_of(model: Model, key: Any) -> Nodes:
-    """The nodes in `model.graph` of a name, a constant, or an expression of the game or a copy."""
+def _named(model: Model, name: str) -> _Named | Output:
+    items: list[_Named | Output] = [*model.variables, *model.outputs, *model.parameters]
+    named = {item.name: item for item in (*items, *model.randoms)}
+    if name not in named:
+        raise ModelError(unknown_name(name, named, "variable, output, parameter or random input"))
+    return named[name]
+
+
+def labels_for(model: Model, key: Any) -> Labels:
+    """The labels of whatever `nodes_of` takes."""
     if isinstance(key, str):
-        items: list[_Named] = [*model.variables, *model.parameters, *model.randoms]
-        named = {item.name: item.nodes for item in items}
-        if key not in named:
-            raise ModelError(unknown_name(key, named, "variable, parameter or random input"))
-        return named[key]
+        return _named(model, key).labels
+    return key.labels if isinstance(key, Relation) else unlabelled(key)[1]
+
+
+def nodes_of(model: Model, key: Any) -> Nodes:
+    """The nodes in `model.graph` of a name, a constant, an expression or a relation.
+
+    An expression may be the game's or a copy's.
+    """
+    if isinstance(key, str):
+        item = _named(model, key)
+        if not isinstance(item, Output):
+            return item.nodes
+        key = Expression(cast(NamedGraph, model.graph), item.nodes)
+    key = indicator(key) if isinstance(key, Relation) else unlabelled(key)[0]
     graph, what = cast(NamedGraph, model.graph), "The expression"
     nodes = nodes_in(graph, key, what)
     remedy = "It is allowed only in a leader's constraint; result[e] is already a mean."
@@ -55,7 +87,10 @@ def parameter_vector(model: Model, overrides: Any) -> Floats:
     """All parameters' values in serial order, with `overrides` in place of the declared ones."""
     given = _by_name({} if overrides is None else overrides, model.parameters, "parameter")
     return _flat(
-        [_values(p, given[p.name]) if p.name in given else p.value for p in model.parameters]
+        [
+            _values(model, p, given[p.name], p.value) if p.name in given else p.value
+            for p in model.parameters
+        ]
     )
 
 
@@ -67,7 +102,9 @@ def leader_vector(model: Model, mapping: Any, *, partial: bool = False) -> Float
         _require_all(given, leaders, "The point")
     return _flat(
         [
-            _values(v, given[v.name]) if v.name in given else np.full(v.nodes.shape, np.nan)
+            _values(model, v, given[v.name], np.nan if partial else None)
+            if v.name in given
+            else np.full(v.nodes.shape, np.nan)
             for v in leaders
         ]
     )
@@ -77,7 +114,7 @@ def scenario_vector(model: Model, mapping: Any) -> Floats:
     """All random inputs' values in serial order. A DataFrame's row may be given by column."""
     given = _by_name({} if mapping is None else mapping, model.randoms, "random input")
     _require_all(given, model.randoms, "The scenario")
-    return _flat([_values(r, _in_column_order(r, given[r.name])) for r in model.randoms])
+    return _flat([_values(model, r, _in_column_order(r, given[r.name])) for r in model.randoms])
 
 
 def _by_name(mapping: Any, items: Sequence[_Named], noun: str) -> dict[str, Any]:
@@ -103,21 +140,81 @@ def _require_all(given: dict[str, Any], items: Sequence[_Named], what: str) -> N
 
 
 def _in_column_order(random: RandomInput, value: Any) -> Any:
-    if random.columns is None or not (isinstance(value, Mapping) or is_pandas(value, "Series")):
+    axis = random.labels[0] if random.labels else None
+    if isinstance(random.law, TableLaw) and random.nodes.size > 1 and isinstance(value, Integral):
+        warn(
+            f"The scenario gives {random.name!r} the single number {value}, which stands for every "
+            f"column. For that row of its table, give table.iloc[{value}] or table[{value}]."
+        )
+    is_by_column = isinstance(value, Mapping) or is_pandas(value, "Series")
+    if axis is None or axis.columns is None or not is_by_column:
         return value
-    row, columns = dict(value.items()), dict.fromkeys(random.columns)
+    row = dict(value.items())
     for column in row:
-        if column not in columns:
-            raise ModelError(unknown_name(column, columns, f"column of {random.name!r}"))
-    for column in columns:
+        if column not in axis.positions and column not in axis.columns.left_out:
+            raise ModelError(unknown_name(column, axis.values, f"column of {random.name!r}"))
+    for column in axis.values:
         if column not in row:
             raise ModelError(f"The scenario gives no value for {random.name}[{column!r}].")
-    return [row[column] for column in columns]
+    return [row[column] for column in axis.values]
 
 
-def _values(item: _Named, value: Any) -> Floats:
-    what = f"The value of {item.name!r}"
-    return broadcast(as_floats(value, what), item.nodes.shape, what)
+def _values(model: Model, item: _Named, value: Any, otherwise: Any = None) -> Floats:
+    """`otherwise` is for the entries that a dict leaves out; without it, none may be."""
+    what, shape = f"The value of {item.name!r}", item.nodes.shape
+    if not (isinstance(value, Mapping) or has_labels(value)):
+        return broadcast(as_floats(value, what), shape, what)
+    values = broadcast(np.array(np.nan if otherwise is None else otherwise, float), shape, what)
+    labels = _keyed_if_the_game_is(model, item.labels)
+    _fill(values.reshape(-1), np.arange(values.size).reshape(shape), labels, value, what)
+    if otherwise is None and np.isnan(values).any():
+        entry = entry_subscript(int(np.isnan(values).argmax()), shape, item.labels)
+        raise ModelError(f"{what} leaves out {entry}.")
+    given = unlabelled(value)[1]
+    if item.labels is None and given is not None and len(given) == len(shape) and values.size:
+        declared = cast(NamedGraph, model.graph).declaration_of(int(item.nodes.flat[0]))
+        for k, axis in enumerate(given):
+            recall(declared, k, axis, what)
+    return values
+
+
+def _fill(values: Floats, entries: Nodes, labels: Labels, given: Any, what: str) -> None:
+    """Write `given` to these entries of `values`. A dict goes by the labels of the first axis."""
+    if not isinstance(given, Mapping):
+        plain, _ = fitted(given, labels, entries.ndim, what)
+        values[entries] = broadcast(as_floats(plain, what), entries.shape, what)
+        return
+    if not entries.ndim or labels is None or labels[0] is None:
+        raise ModelError(
+            f"{what} is a dict, but there are no labels for it to go by. Give a number or an "
+            "array, or declare it with a pandas Series or Index."
+        )
+    for label, part in given.items():
+        try:
+            chosen, rest = select(entries, labels, label, by_label=True)
+        except ModelError as error:
+            raise ModelError(f"{what}: {error}") from None
+        _fill(values, np.asarray(chosen), rest, part, what)
+
+
+def _keyed_if_the_game_is(model: Model, labels: Labels) -> Labels:
+    """In a game with keys, a parameter's labels have placed its values, and so place new ones."""
+    declared: list[_Named] = [*model.variables, *model.randoms]
+    keys = [axis for item in declared for axis in item.labels or () if axis and is_keyed(axis)]
+    if labels is None or not keys:
+        return labels
+    return tuple(
+        axis.with_strength(Strength.KEYED)
+        if axis
+        and axis.is_unique
+        and (
+            axis.strength is Strength.LABELLED
+            or any(axis.positions.keys() == key.positions.keys() for key in keys)
+        )
+        and axis.strength > Strength.NAMED
+        else axis
+        for axis in labels
+    )
 
 
 def _flat(arrays: list[Floats]) -> Floats:

@@ -11,8 +11,10 @@ import numpy as np
 from hiergames._graph import operations as ops
 from hiergames._model.describe import formula
 from hiergames._model.expressions.named_graph import NamedGraph
+from hiergames._model.labels.axis import Labels, entry_subscript
 from hiergames._model.spec import Model, Nodes
 from hiergames._util.errors import ModelError
+from hiergames._util.text import printable
 from hiergames._util.validation import subscript
 
 _EXPECT_RULE = "hg.expect is allowed only in a leader's constraint"
@@ -30,7 +32,9 @@ def forbid(graph: NamedGraph, nodes: Nodes, marks: int, what: str, remedy: str) 
             raise ModelError(f"{what} contains {_culprit(graph, node, marks)}. {remedy}")
 
 
-def check_bounds(graph: NamedGraph, lower: Nodes, upper: Nodes, name: str, is_leader: bool) -> None:
+def check_bounds(
+    graph: NamedGraph, lower: Nodes, upper: Nodes, name: str, is_leader: bool, labels: Labels
+) -> None:
     for side, nodes in (("lower", lower), ("upper", upper)):
         what = f"The {side} bound of {name!r}"
         if is_leader:
@@ -46,8 +50,9 @@ def check_bounds(graph: NamedGraph, lower: Nodes, upper: Nodes, name: str, is_le
         low = graph.data[pair[0]] if graph.is_constant(pair[0]) else -float("inf")
         high = graph.data[pair[1]] if graph.is_constant(pair[1]) else float("inf")
         if not low <= high or low == float("inf") or high == -float("inf"):
+            who = printable(name) + entry_subscript(entry, lower.shape, labels)
             raise ModelError(
-                f"The bounds of {name}{subscript(entry, lower.shape)} are crossed: no number lies "
+                f"The bounds of {who} are crossed: no number lies "
                 f"between lower={formula(graph, pair[0])} and upper={formula(graph, pair[1])}."
             )
 
@@ -68,7 +73,7 @@ def check_whole_numbers(
         )
     pairs = zip(lower.ravel().tolist(), upper.ravel().tolist(), strict=True) if integer else ()
     for entry, (low, high) in enumerate(pairs):
-        who = f"{name}{subscript(entry, lower.shape)}"
+        who = f"{printable(name)}{subscript(entry, lower.shape)}"
         if ops.is_infinite(graph, low) or ops.is_infinite(graph, high):
             raise ModelError(
                 f"The whole number {who} needs finite bounds. Give lower= and upper=, such as 0 "

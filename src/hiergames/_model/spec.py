@@ -12,6 +12,7 @@ from hiergames._graph.graph import Graph
 
 if TYPE_CHECKING:
     from hiergames._model.distributions.laws import Law
+    from hiergames._model.labels.axis import Axis, Labels
 
 Nodes = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -26,8 +27,11 @@ class Variable:
     nodes: Nodes
     lower: Nodes
     upper: Nodes
-    count: int | None  # None for `leader` and `follower`; else row i is player i's.
+    count: int | None  # Of its players. None for one, declared with neither a count nor `owner`.
     is_integer: bool = False
+    labels: Labels = None  # Only keyed axes.
+    players: Axis | None = None
+    owners: NDArray[np.intp] | None = None  # The player of each row; without it, row i is i's.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +39,27 @@ class Parameter:
     name: str
     nodes: Nodes
     value: Floats
+    labels: Labels = None
 
 
 @dataclass(frozen=True, eq=False)
 class RandomInput:
-    """`law` describes the entries of `nodes` in C order. `columns` are a DataFrame's."""
+    """`law` describes the entries of `nodes` in C order. `rows` are a table's labels."""
 
     name: str
     nodes: Nodes
     law: Law
-    columns: tuple[Any, ...] | None = None
+    labels: Labels = None
+    rows: Axis | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """An expression that results report under a name. It is no part of the problem."""
+
+    name: str
+    nodes: Nodes
+    labels: Labels = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +124,7 @@ class Model:
     is_optimistic: bool = False
     # If given, the followers do as this table says: see `_compiler.ties.tabulated`.
     responses: Floats | None = None
+    outputs: tuple[Output, ...] = ()
     # What later stages derive from this model. It is left out of pickles and copies.
     cache: dict[str, Any] = field(default_factory=dict, repr=False)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from typing import Any
 
 
@@ -9,6 +11,10 @@ class ModelError(ValueError):
     """A game or an argument is malformed. The message names the culprit and the remedy."""
 
     __module__ = "hiergames"
+
+
+class UnsupportedError(ModelError, TypeError):
+    """Something that arrays of numbers can do and expressions cannot."""
 
 
 class SolveError(RuntimeError):
@@ -28,3 +34,18 @@ class ConvergenceWarning(UserWarning):
     """`solve` returned a result whose `success` is false."""
 
     __module__ = "hiergames"
+
+
+class LabelWarning(UserWarning):
+    """Labelled data were paired by position, although their labels disagree."""
+
+    __module__ = "hiergames"
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in this package or in NumPy the cause lies."""
+    frame, level = sys._getframe(), 1
+    passed_over = ("hiergames", "numpy", "pandas", "xarray")
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in passed_over:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import numbers
 import operator
+import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -19,11 +20,33 @@ from hiergames._util.limits import MAX_DATA, check_entries
 Floats = NDArray[np.float64]
 Place = Callable[[tuple[int, ...]], str]
 
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_WRITTEN_NUMBER = re.compile(
+    r"[-+\u2212(]?[$\u20ac\u00a3]?[.,]?\s?\d[\d\s.,'\u2019]*([eE][-+]?\d+)?[-)]?\s?[%$\u20ac\u00a3]?"
+    r"((?<=\s)[A-Za-z/]{1,7})?"
+)
+_DOTTED_DATE = re.compile(r"\d{1,4}\.\d\d?\.\d{1,4}")
+
 
 def is_pandas(value: object, *kinds: str) -> bool:
     """Whether `value` is of one of these pandas classes. Never imports pandas."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and any(isinstance(value, getattr(pandas, k)) for k in kinds)
+
+
+def is_from(package: str, value: object, kind: str) -> bool:
+    """Whether `value` is of this class of an optional package, which is never imported."""
+    module = sys.modules.get(package)
+    return module is not None and isinstance(value, getattr(module, kind))
+
+
+def frame_columns(value: Any) -> Iterator[tuple[Any, Any]] | None:
+    """Each column of a pandas or polars DataFrame with its name; None for anything else."""
+    if is_pandas(value, "DataFrame"):
+        return ((name, column) for name, column in value.items())
+    if is_from("polars", value, "DataFrame"):
+        return ((column.name, column) for column in value.iter_columns())
+    return None
 
 
 def is_sparse(value: object) -> bool:
@@ -41,16 +64,18 @@ def subscript(flat_index: int, shape: tuple[int, ...]) -> str:
 def as_floats(value: Any, what: str, *, allow_infinite: bool = False) -> Floats:
     """A C-contiguous float64 copy of any real data. `what` names it in errors."""
     place: Place = _position
-    if is_pandas(value, "DataFrame"):
+    if (columns := frame_columns(value)) is not None:
         check_entries(value.shape, what, MAX_DATA)
         result = np.empty(value.shape)
-        for index, column in enumerate(value.columns):
+        for index, (name, column) in enumerate(columns):
             result[:, index] = as_floats(
-                value.iloc[:, index], f"column {column!r} of {what}", allow_infinite=allow_infinite
+                column, f"column {name!r} of {what}", allow_infinite=allow_infinite
             )
         return result
     if is_pandas(value, "Series"):
         labels = value.index
+        if isinstance(value.name, str) and not what.startswith("column "):
+            what = f"{what} (column {value.name!r})"
         place = lambda index: f" at row {labels[index[0] : index[0] + 1].tolist()[0]!r}"  # noqa: E731
     if is_sparse(value):
         check_entries(value.shape, what, MAX_DATA)
@@ -152,9 +177,36 @@ def _from_objects(array: NDArray[Any], what: str, place: Place) -> Floats:
                 raise ModelError(f"{what} has a number no float holds{place(index)}.") from None
         elif item is None or type(item).__name__ in ("NAType", "NaTType"):
             result[index] = np.nan
+        elif isinstance(item, str):
+            raise ModelError(_text_among_numbers(array, what, place))
         else:
             raise ModelError(f"{what} must hold real numbers, but has {_kind(item)}{place(index)}.")
     return result
+
+
+def looks_like_number(text: str) -> bool:
+    """Whether this is a number as a spreadsheet may write one, and no date."""
+    return bool(_WRITTEN_NUMBER.fullmatch(text.strip()) and not _DOTTED_DATE.match(text.strip()))
+
+
+def _text_among_numbers(array: NDArray[Any], what: str, place: Place) -> str:
+    """One stray cell makes pandas read a whole column as text, so look for that cell."""
+    texts = [(at, str(item)) for at, item in np.ndenumerate(array) if isinstance(item, str)]
+    odd = [(at, text) for at, text in texts if not _PLAIN_NUMBER.fullmatch(text.strip())]
+    at, text = next((cell for cell in odd if not looks_like_number(cell[1])), (odd or texts)[0])
+    if looks_like_number(text):
+        remedy = (
+            'Read a decimal comma with decimal="," and separated thousands with thousands= in '
+            "pd.read_csv; strip any unit or sign of currency, and convert with pd.to_numeric."
+        )
+    elif len(odd) < array.size:
+        remedy = (
+            "Mend that cell. If it is a heading, pass over the lines above the header with "
+            "skiprows=; if it stands for no value, name it in na_values= and fill it."
+        )
+    else:
+        remedy = "If it holds names or dates, make it the index with index_col= or leave it out."
+    return f"{what} must hold real numbers, but has {_kind(text)}{place(at)}. {remedy}"
 
 
 def _kind(item: object) -> str:

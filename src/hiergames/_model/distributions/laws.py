@@ -51,11 +51,13 @@ class TableLaw(Law):
 
     values: Floats
     rows: Atoms
+    order: Any = None  # If set, `values` are the user's rows at these positions.
 
 
 def table_law(values: Floats, weights: Floats | None) -> Law:
     """The law of a row of `values`, copied only if some rows are rare. The caller checks both."""
     values = np.ascontiguousarray(values, dtype=np.float64)
+    order = None
     if weights is not None and (is_rare := (weights > 0) & (weights < RARE * weights.mean())).any():
         # The search for rare events looks at the ends of each input's range.
         order = np.argsort(np.where(is_rare, -weights, -np.inf), kind="stable")
@@ -67,7 +69,8 @@ def table_law(values: Floats, weights: Floats | None) -> Law:
         mean, possible = np.einsum("i,ij->j", rows.weights, values), rows.weights[:, None] > 0
     low = values.min(axis=0, where=possible, initial=np.inf)
     high = values.max(axis=0, where=possible, initial=-np.inf)
-    return TableLaw(1, np.clip(mean, low, high), low, high, (rows.outcomes,), True, values, rows)
+    mean = np.clip(mean, low, high)
+    return TableLaw(1, mean, low, high, (rows.outcomes,), True, values, rows, order)
 
 
 def distribution_law(name: str, distribution: Any, size: Any) -> tuple[Law, Shape]:

@@ -2,31 +2,114 @@
 
 from __future__ import annotations
 
+import numbers
 import weakref
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hiergames._model.labels.axis import Axis, Columns, Labels, Strength, labels_or_none
+from hiergames._model.labels.sources import is_missing, labels_of
 from hiergames._util.errors import ModelError
-from hiergames._util.validation import Floats, as_floats, is_pandas
+from hiergames._util.limits import MAX_DATA, check_entries
+from hiergames._util.validation import (
+    Floats,
+    as_floats,
+    frame_columns,
+    is_from,
+    is_pandas,
+    looks_like_number,
+)
 
 
-def read_table(name: str, table: Any) -> tuple[Floats, tuple[Any, ...] | None]:
-    """The game's own copy of the table, and its column names if it has any."""
-    what = f"the table of {name!r}"
-    values = as_floats(table, what)
+class Table(NamedTuple):
+    values: Floats  # The game's own copy.
+    labels: Labels  # Of one row.
+    rows: Axis | None
+    stamps: Any = None  # The first column of text or dates, which may tell the rows apart.
+
+
+def read_table(name: str, table: Any) -> Table:
+    if is_from("polars", table, "LazyFrame"):
+        table = table.collect()
+    if is_from("xarray", table, "Dataset"):
+        if len(table.sizes) != 1:
+            raise ModelError(
+                f"The table of {name!r} is a Dataset of {len(table.sizes)} dimensions. Give one of "
+                "its DataArrays, scenarios first, or a frame from .to_dataframe().unstack()."
+            )
+        table = table.to_dataframe()
+    rows, *axes = labels_of(table) or (None,)
+    if frame_columns(table) is not None and 0 not in table.shape:
+        assert axes[0] is not None
+        return _read_frame(name, table, rows, axes[0])
+    values = as_floats(table, f"the table of {name!r}")
     if not values.ndim or not values.size:
         raise ModelError(
             f"The table of {name!r} has shape {values.shape}. Give at least one row, a row per "
             "scenario, with at least one number in each."
         )
-    if not is_pandas(table, "DataFrame"):
-        return values, None
-    if not table.columns.is_unique:
-        repeated = table.columns[table.columns.duplicated()].tolist()[0]
-        raise ModelError(f"The table of {name!r} has two columns named {repeated!r}. Rename one.")
-    return values, tuple(table.columns.tolist())
+    return Table(values, labels_or_none(axes), rows)
+
+
+def _read_frame(name: str, frame: Any, rows: Axis | None, axis: Axis) -> Table:
+    """Columns of text, of dates and of nothing are left out of the row."""
+    check_entries(frame.shape, f"the table of {name!r}", MAX_DATA)
+    for label in axis.repeated():
+        raise ModelError(f"The table of {name!r} has two columns named {label!r}. Rename one.")
+    kept, left_out, fault, caution, stamps = [], {}, "", "", None
+    for position, (label, column) in enumerate(frame_columns(frame) or ()):
+        what = f"column {label!r} of the table of {name!r}"
+        share = _share_of_numbers(column)
+        if share is None:
+            kept.append((position, what, column))
+            if str(label).startswith("Unnamed: ") or label == "":
+                caution = (
+                    f"The row of {name!r} is used whole, with its column {label!r}. That is "
+                    "usually the row numbers that to_csv wrote: read the file with index_col=0."
+                )
+            continue
+        left_out[label] = _why_not_numbers(column, what)
+        if share >= 0.5:
+            # It was meant as data, and a sum over the row must not silently go without it.
+            fault = fault or left_out[label]
+        elif stamps is None and share >= 0:
+            stamps = column
+    if not kept:
+        is_one_column = len(axis) == 1 and any(mark in str(axis.values[0]) for mark in ";\t|")
+        remedy = ' The file seems to have another separator: pass sep=";" or the like.'
+        raise ModelError((fault or next(iter(left_out.values()))) + remedy * is_one_column)
+    values = np.empty((len(frame), len(kept)))
+    for k, (_, what, column) in enumerate(kept):
+        values[:, k] = as_floats(column, what)
+    positions = [position for position, _, _ in kept]
+    columns = Columns(left_out, positions[-1] >= len(kept), fault, caution)
+    return Table(values, (replace(axis.taken(positions), columns=columns),), rows, stamps)
+
+
+def _share_of_numbers(column: Any) -> float | None:
+    """None for a column of numbers, -1 for an empty one, and else how many cells look like one."""
+    array = np.asarray(column)
+    if array.dtype.kind in "biufc":
+        return -1 if array.dtype.kind == "f" and np.isnan(array).all() else None
+    if array.dtype.kind in "Mm":
+        return 0.0
+    cells = [cell for cell in array.tolist() if not is_missing(cell)]
+    cells = [cell for cell in cells if not isinstance(cell, str) or cell.strip()]
+    real = sum(isinstance(cell, numbers.Number | np.bool_) for cell in cells)
+    if real == len(cells):
+        return None if cells else -1
+    return (real + sum(isinstance(c, str) and looks_like_number(c) for c in cells)) / len(cells)
+
+
+def _why_not_numbers(column: Any, what: str) -> str:
+    try:
+        as_floats(column, what)
+    except ModelError as error:
+        return str(error)
+    return f"{what} does not hold numbers."
 
 
 def read_weights(name: str, weights: Any, table: Any, rows: int) -> Floats | None:
@@ -64,9 +147,14 @@ class Origin:
     buffer: weakref.ref[Any] | None = None  # NumPy: the array that a view looks into.
     address: int = 0
     layout: tuple[int, int] = (0, 0)  # Rows, and the bytes from one to the next.
+    table: Table | None = None  # The game's own copy.
 
     @staticmethod
-    def of(table: Any) -> Origin:
+    def of(given: Any, table: Table) -> Origin:
+        return replace(Origin._traced(given), table=table)
+
+    @staticmethod
+    def _traced(table: Any) -> Origin:
         index = None
         labels: tuple[Any, ...] = ()
         if is_pandas(table, "Series"):
@@ -79,8 +167,30 @@ class Origin:
         return Origin(index, labels)
 
     def is_beside(self, other: Origin) -> bool:
-        """Whether the two are different columns of one table."""
-        return self._shares_labelled_rows(other) or self._shares_stored_rows(other)
+        """Whether the two are different data for the same rows."""
+        return (
+            self._shares_labelled_rows(other)
+            or self._shares_stored_rows(other)
+            or self._shares_stamps(other)
+        )
+
+    @cached_property
+    def _stamps(self) -> set[Any]:
+        """What tells the rows apart, such as their hours; but mere row numbers do not."""
+        assert self.table is not None
+        rows, column = self.table.rows, self.table.stamps
+        if rows is not None and rows.strength >= Strength.LABELLED:
+            return set(rows.values)
+        found = set() if column is None else set(map(str, np.asarray(column).tolist()))
+        return found if len(found) == len(self.table.values) else set()
+
+    def _shares_stamps(self, other: Origin) -> bool:
+        """Whether two files cover mostly the same hours. One table given twice is meant twice."""
+        assert self.table is not None and other.table is not None
+        if np.array_equal(self.table.values, other.table.values):
+            return False
+        common = len(self._stamps & other._stamps)
+        return common > 1 and 2 * common >= min(len(self._stamps), len(other._stamps))
 
     def _shares_labelled_rows(self, other: Origin) -> bool:
         if self.index is None or other.index is None or self.labels == other.labels:

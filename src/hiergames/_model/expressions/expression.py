@@ -13,16 +13,22 @@ from numpy.typing import NDArray
 
 from hiergames._model.describe import formula
 from hiergames._model.expressions.arithmetic import Axes
-from hiergames._model.expressions.columns import column_positions, selected_columns
 from hiergames._model.expressions.named_graph import NamedGraph
 from hiergames._model.expressions.signatures import by_name
+from hiergames._model.labels import grouping, visitors
+from hiergames._model.labels.axis import Labels, Strength, at_least, each_axis, labels_or_none
+from hiergames._model.labels.layout import labels_after
+from hiergames._model.labels.selection import select
 from hiergames._model.spec import Nodes
-from hiergames._util.errors import ModelError
+from hiergames._util.errors import ModelError, UnsupportedError
 from hiergames._util.limits import check_entries
 
-# NumPy's implementations by name, filled by `ufuncs` and `array_functions`.
+# NumPy's implementations, filled by `ufuncs` and `array_functions`. They go by position, and
+# `labelled_functions` wraps each in its rule for labels.
 UFUNCS: dict[str, Callable[..., Any]] = {}
 FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+__all__ = ["FUNCTIONS", "UFUNCS", "Expression", "Relation", "UnsupportedError", "unsupported"]
 
 _ENTRY_METHODS = (
     "exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "tanh", "sin", "cos", "tan", "arctan",
@@ -34,10 +40,6 @@ _NO_TRUTH = (
 )
 
 
-class UnsupportedError(ModelError, TypeError):
-    """Something that arrays of numbers can do and expressions cannot."""
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Relation:
     """`left symbol right`, entry by entry, waiting for `Game.constrain`."""
@@ -45,6 +47,17 @@ class Relation:
     left: Expression
     symbol: str
     right: Expression
+    labels: Labels = None
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        if visitors.visitor()[0] == "xarray":
+            raise UnsupportedError(
+                "xarray cannot hold a comparison with an expression. Put the DataArray on the "
+                "right, as in x <= limit."
+            )
+        whole = np.empty((), object)
+        whole[()] = self
+        return whole
 
     def __bool__(self) -> NoReturn:
         # pandas takes a TypeError from == or != to mean that the two differ, and says nothing.
@@ -74,6 +87,14 @@ class _Entries(np.ndarray):
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()]
+
+
+@dataclass(frozen=True)
+class _Locator:
+    expression: Expression
+
+    def __getitem__(self, key: Any) -> Expression:
+        return self.expression._selected(key, by_label=True)
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Expression, Any], Expression]:
@@ -106,20 +127,18 @@ class Expression:
     """
 
     # There are no subclasses, since Python would swap the operands of `==` for one.
-    __slots__ = ("_columns", "_graph", "_nodes")
+    __slots__ = ("_graph", "_labels", "_nodes")
     __module__ = "hiergames"
     __array_priority__ = 1000.0
     __pandas_priority__ = 10_000
 
-    def __init__(
-        self, graph: NamedGraph, nodes: Any, columns: tuple[Any, ...] | None = None
-    ) -> None:
+    def __init__(self, graph: NamedGraph, nodes: Any, labels: Labels = None) -> None:
         self._graph = graph
         self._nodes: Nodes = np.asarray(nodes, dtype=np.int64)
-        self._columns = columns
+        self._labels = labels
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expression, (self._graph, self._nodes, self._columns)
+        return Expression, (self._graph, self._nodes, self._labels)
 
     def __repr__(self) -> str:
         shown = [formula(self._graph, int(node), 60) for node in self._nodes.flat[:3]]
@@ -142,6 +161,51 @@ class Expression:
     def size(self) -> int:
         """The number of entries."""
         return self._nodes.size
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        """For each axis a pandas Index, or None if it has no labels."""
+        axes = each_axis(at_least(Strength.NUMBERED, self._labels), self.ndim)
+        return tuple(None if axis is None else axis.to_index("labels") for axis in axes)
+
+    @property
+    def loc(self) -> _Locator:
+        """Selection by label, as in pandas: ``e.loc["Alder"]``, ``e.loc[:, 2030:2035]``."""
+        return _Locator(self)
+
+    def sum_by(self, series: Any) -> Expression:
+        """The sums over groups, as of the plants of each firm in ``sold.sum_by(plants.firm)``.
+
+        Parameters
+        ----------
+        series : pandas.Series
+            Its index is that of the axis to be summed, and its values name the groups. A plain
+            sequence goes by position.
+
+        Returns
+        -------
+        Expression
+            That axis is keyed by the groups, in order of first appearance.
+        """
+        self._graph.require_finite(self._nodes, "The expression of sum_by")
+        return Expression(
+            self._graph, *grouping.sum_by(self._graph, self._nodes, self._labels, series)
+        )
+
+    def at(self, series: Any) -> Expression:
+        """The entry that each value names, as each plant's price in ``price.at(plants.region)``.
+
+        Parameters
+        ----------
+        series : pandas.Series
+            Its values are labels of one axis of this expression.
+
+        Returns
+        -------
+        Expression
+            That axis is keyed by the index of `series`.
+        """
+        return Expression(self._graph, *grouping.at(self._nodes, self._labels, series))
 
     @property
     def T(self) -> Expression:
@@ -275,9 +339,16 @@ class Expression:
                 'none. Write order="C" or order="F".'
             )
         try:
-            return Expression(self._graph, function(self._nodes, *args, **options))
+            nodes = function(self._nodes, *args, **options)
         except ValueError as error:
             raise ModelError(f"{function.__name__} of shape {self.shape}: {error}") from None
+        labels = labels_after(
+            lambda grid: function(grid, *args, **options), self._whole(), self.shape, nodes.shape
+        )
+        return Expression(self._graph, nodes, labels)
+
+    def _whole(self) -> Labels:
+        return self._labels and tuple(axis and axis.used_whole() for axis in self._labels)
 
     def __len__(self) -> int:
         if not self.ndim:
@@ -285,24 +356,22 @@ class Expression:
         return len(self._nodes)
 
     def __iter__(self) -> Iterator[Expression]:
-        return (Expression(self._graph, self._nodes[index]) for index in range(len(self)))
+        rest = labels_or_none((self._whole() or ())[1:])
+        return (Expression(self._graph, self._nodes[index], rest) for index in range(len(self)))
 
     def __getitem__(self, key: Any) -> Expression:
+        if self._labels is None and type(key) is int:
+            return Expression(self._graph, self._nodes[key])
+        return self._selected(key, by_label=False)
+
+    def _selected(self, key: Any, *, by_label: bool) -> Expression:
         parts = key if isinstance(key, tuple) else (key,)
         if any(isinstance(part, Expression | Relation) for part in parts):
             raise UnsupportedError(f"An index must be constant. {_NO_TRUTH}")
-        if self._columns is not None:
-            key = column_positions(self._columns, key)
-            return Expression(self._graph, self._nodes[key], selected_columns(self._columns, key))
-        if any(map(_has_text, parts)):
-            raise UnsupportedError(
-                f"Cannot index by {key!r}: only the scenarios of a DataFrame have column names, "
-                "and arithmetic drops them. Select the columns first, or index by position."
-            )
-        arrays = [p.shape for p in parts if isinstance(p, np.ndarray) and p.dtype.kind != "b"]
-        if arrays:
+        arrays = [p.shape for p in parts if isinstance(p, np.ndarray) and p.dtype.kind in "iu"]
+        if arrays and not by_label:
             check_entries(np.broadcast_shapes(*arrays), "The selection")
-        return Expression(self._graph, self._nodes[key])
+        return Expression(self._graph, *select(self._nodes, self._labels, key, by_label=by_label))
 
     def __setitem__(self, key: Any, value: Any) -> NoReturn:
         raise UnsupportedError(
@@ -353,12 +422,17 @@ class Expression:
         # On a list or object array, np.exp calls a method `exp` of each entry.
         if name in _ENTRY_METHODS:
             return lambda: UFUNCS[name](self)
+        if name == "variable":
+            visitors.check_xarray_operator(visitors.visitor()[1], self._labels)
         raise AttributeError(f"'Expression' object has no attribute {name!r}")
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         if dtype is not None and np.dtype(dtype) != object:
             self.__float__()
-        entries = (Expression(self._graph, node) for node in self._nodes.flat)
+        labels = self._whole()
+        order = None if labels is None else visitors.order_for(*visitors.visitor(), labels)
+        nodes = self._nodes if order is None else self._nodes[order]
+        entries = (Expression(self._graph, node) for node in nodes.flat)
         return np.fromiter(entries, object, self.size).reshape(self.shape).view(_Entries)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -378,14 +452,6 @@ class Expression:
         if function not in FUNCTIONS:
             raise unsupported(name)
         return _dispatch(name, FUNCTIONS[function], *by_name(function, args, options))
-
-
-def _has_text(index: Any) -> bool:
-    if isinstance(index, slice):
-        index = [index.start, index.stop]
-    if getattr(getattr(index, "dtype", None), "kind", "") in ("O", "U", "T"):
-        index = np.ravel(index).tolist()
-    return any(isinstance(part, str) for part in (index if isinstance(index, list) else [index]))
 
 
 def _dispatch(name: str, function: Callable[..., Any], args: Any, options: dict[str, Any]) -> Any:

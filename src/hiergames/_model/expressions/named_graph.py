@@ -6,7 +6,7 @@ import bisect
 import copy
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,11 @@ from hiergames._graph.operations import (
     RANDOM,
     Operation,
 )
+from hiergames._model.labels.axis import Axis, Labels, entry_subscript
 from hiergames._model.spec import Nodes, Simulator
 from hiergames._util import limits
 from hiergames._util.errors import ModelError
-from hiergames._util.validation import subscript
+from hiergames._util.text import printable
 
 LEAF_KINDS = (PARAMETER, LEADER, RANDOM, FOLLOWER, MULTIPLIER)
 
@@ -43,12 +44,12 @@ class Declaration:
     first: int
     shape: tuple[int, ...]
     token: bytes
-    columns: tuple[Any, ...] | None = None
+    labels: Labels = None
+    # For each axis without labels, the first that it met. See `alignment.recall`.
+    met: dict[int, Axis] = field(default_factory=dict)
 
     def entry_name(self, serial: int) -> str:
-        if self.columns is not None:
-            return f"{self.name}[{self.columns[serial - self.first]!r}]"
-        return self.name + subscript(serial - self.first, self.shape)
+        return printable(self.name) + entry_subscript(serial - self.first, self.shape, self.labels)
 
 
 class NamedGraph(Graph):
@@ -99,13 +100,13 @@ class NamedGraph(Graph):
         kind: Operation,
         name: str,
         shape: tuple[int, ...],
-        columns: tuple[Any, ...] | None = None,
+        labels: Labels = None,
     ) -> Nodes:
         size, earlier = math.prod(shape), self.declarations[kind]
         self.reserve(size, repr(name))
         first = earlier[-1].first + math.prod(earlier[-1].shape) if earlier else 0
         nodes = [self.node(kind, (), serial) for serial in range(first, first + size)]
-        earlier.append(Declaration(name, first, shape, os.urandom(16), columns))
+        earlier.append(Declaration(name, first, shape, os.urandom(16), labels))
         self._tokens.add(earlier[-1].token)
         return np.array(nodes, dtype=np.int64).reshape(shape)
 

@@ -72,6 +72,9 @@ def _operand(graph: NamedGraph, item: Any, what: str, allow_infinite: bool) -> O
     if not isinstance(item, Expression):
         constant: Operand = item
         return constant
+    for axis in item._labels or ():
+        if axis is not None:
+            axis.used_whole()
     nodes = graph.adopt(item._graph, item._nodes, what)
     if not allow_infinite:
         graph.require_finite(nodes, what)

@@ -1,0 +1,1 @@
+"""Labels on axes: where they come from, and the one rule by which two of them meet."""
