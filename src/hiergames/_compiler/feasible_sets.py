@@ -26,6 +26,7 @@ from hiergames._graph.operations import (
     ON_PARAMETER,
     SQRT,
 )
+from hiergames._graph.structure import SEVERAL, find_owners
 from hiergames._model.spec import Model
 
 
@@ -162,7 +163,6 @@ POLYHEDRON, BALL = 0, 1
 _DETERMINISTIC = ON_LEADER | ON_PARAMETER | ON_KINK | ON_EXPECTATION
 # The arithmetic of one projection, at worst, beyond which multipliers are the better route.
 _MOST_OPERATIONS = 2e7
-_SEVERAL = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,30 +244,25 @@ def _read_rows(model: Model, reader: RowReader, private_only: bool) -> list[_Row
         )
         if source.depends[node] & ON_LEADER and not source.depends[node] & ~_DETERMINISTIC
     ]
-    player_of = {
-        source.data[leaf]: index
+    owner = {
+        leaf: index
         for index, player in enumerate(model.players)
         if player.is_leader
         for leaf in player.decisions
     }
-    # For each node, the player written in it, and roughly what it costs to read.
-    owner: dict[int, int] = {}
+    player_of = {source.data[leaf]: index for leaf, index in owner.items()}
+    roots = [candidate[0] for candidate in candidates]
+    find_owners(source, roots, owner, ON_LEADER)
+    # For each node, roughly what it costs to read.
     size: dict[int, float] = {}
-    for node in source.reachable(
-        [c[0] for c in candidates], lambda n: source.depends[n] & ON_LEADER
-    ):
-        args = [arg for arg in source.args[node] if arg in owner]
-        owners = {owner[arg] for arg in args}
-        if source.op[node] is LEADER:
-            owners = {player_of[source.data[node]]}
-        owner[node] = owners.pop() if len(owners) == 1 else _SEVERAL
-        size[node] = 1.0 + sum(size[arg] for arg in args)
+    for node in source.reachable(roots, on=ON_LEADER):
+        size[node] = 1.0 + sum(size[arg] for arg in source.args[node] if arg in size)
     # Many rows through one long sum would take quadratic time, so the longest are left unread.
-    budget = 200_000 + 8 * sum(len(source.args[node]) for node in owner)
+    budget = 200_000 + 8 * source.count_arguments(size)
     bound: dict[int, frozenset[int]] = {}
     rows = []
     for node, serial, is_equality, binds in sorted(candidates, key=lambda c: size[c[0]]):
-        is_private = owner[node] != _SEVERAL
+        is_private = owner[node] != SEVERAL
         if not is_private and (private_only or len(binds) == 1):
             continue
         if reader.work > budget:

@@ -11,6 +11,7 @@ from hiergames._graph import operations as ops
 from hiergames._graph.derivatives import Differentials
 from hiergames._graph.graph import Graph
 from hiergames._graph.rewrite import rewrite
+from hiergames._graph.structure import find_groups
 from hiergames._model.spec import Model, Player
 from hiergames._util.errors import ModelError
 from hiergames._util.limits import MAX_FOLLOWER_TERMS
@@ -110,8 +111,7 @@ def follower_conditions(g: Graph, model: Model) -> list[Condition]:
 
 def _check_size(g: Graph, players: Collection[Player], rows: Sequence[ConstraintRow]) -> None:
     roots = [node for p in players for node in p.vi_map or (p.loss or g.zero,)]
-    nodes = g.reachable(roots + [row.value for row in rows], lambda n: g.depends[n] & ON_UNKNOWN)
-    terms = sum(len(g.args[node]) for node in nodes)
+    terms = g.count_arguments(g.reachable(roots + [row.value for row in rows], on=ON_UNKNOWN))
     if terms > MAX_FOLLOWER_TERMS:
         raise ModelError(
             f"The followers' problems have {terms:,} terms, and the limit is "
@@ -128,7 +128,7 @@ def _with_kinks_as_unknowns(
     step(t) becomes s in [0, 1], complementary to -t, so an optimum on the kink is a solution.
     """
     both = ops.ON_FOLLOWER | ops.ON_KINK
-    nodes = g.reachable(roots, lambda n: g.depends[n] & ops.ON_FOLLOWER)
+    nodes = g.reachable(roots, lambda n: g.depends[n] & ops.ON_KINK, on=ops.ON_FOLLOWER)
     kinks = set()
     for node in nodes:
         for arg in g.args[node]:
@@ -168,24 +168,7 @@ def _rounds_off(g: Graph, user: int, kink: int) -> bool:
 
 def independent_groups(g: Graph, conditions: Sequence[Condition]) -> list[list[Condition]]:
     """Split the conditions into groups that share no unknown."""
-    parent: dict[int, int] = {}
-
-    def find(node: int) -> int:
-        while (above := parent.get(node, node)) != node:
-            parent[node] = parent.get(above, above)
-            node = parent[node]
-        return node
-
-    def join(first: int, second: int) -> None:
-        if g.depends[first] & ON_UNKNOWN:
-            parent[find(first)] = find(second)
-
-    for node in g.reachable([c.field for c in conditions], lambda n: g.depends[n] & ON_UNKNOWN):
-        for arg in g.args[node]:
-            join(arg, node)
-    for condition in conditions:
-        join(condition.field, condition.unknown)
-    groups: defaultdict[int, list[Condition]] = defaultdict(list)
-    for condition in conditions:
-        groups[find(condition.unknown)].append(condition)
-    return list(groups.values())
+    groups = find_groups(
+        g, [c.unknown for c in conditions], [c.field for c in conditions], ON_UNKNOWN
+    )
+    return [[conditions[k] for k in group] for group in groups]

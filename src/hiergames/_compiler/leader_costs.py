@@ -21,12 +21,12 @@ from hiergames._graph import operations as ops
 from hiergames._graph.graph import Graph
 from hiergames._graph.operations import VARYING
 from hiergames._graph.rewrite import count_uses, rewrite
+from hiergames._graph.structure import NOBODY, SEVERAL, find_owners
 from hiergames._util.errors import ModelError
 
 LONG_SUM = 8
 # Of all the programs together: operands, which set the time to compile, and one thread's memory.
 MOST_OPERANDS, MOST_BYTES = 5_000_000, 2**30
-SEVERAL, NOBODY = -1, -2
 
 Terms = list[tuple[int, float]]
 
@@ -75,17 +75,14 @@ class _Separator:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.g = problem, problem.g
         g, costs = self.g, problem.lagrangians
-        order = g.reachable(costs, lambda node: g.depends[node] & ops.ON_LEADER)
-        controller = {
-            entry: i for i, leader in enumerate(problem.upper.leaders) for entry in leader.entries
-        }
+        order, upper = g.reachable(costs, on=ops.ON_LEADER), problem.upper
         # For each node, the leader who moves it; and the leader whose cost reads it.
-        self.mover: dict[int, int] = {}
-        for node in order:
-            movers = {self.mover.get(arg, NOBODY) for arg in g.args[node]} - {NOBODY}
-            if g.op[node] is ops.LEADER:
-                movers = {controller.get(g.data[node], NOBODY)}
-            self.mover[node] = SEVERAL if len(movers) > 1 else next(iter(movers), NOBODY)
+        self.mover = {
+            upper.leaf(entry): i
+            for i, leader in enumerate(upper.leaders)
+            for entry in leader.entries
+        }
+        find_owners(g, costs, self.mover, ops.ON_LEADER)
         reader: dict[int, int] = {}
         for i, cost in enumerate(costs):
             reader[cost] = SEVERAL if cost in reader else i

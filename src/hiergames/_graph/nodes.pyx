@@ -111,12 +111,21 @@ cdef class NodeStore:
             total += self.at(node).count
         return total
 
-    def reachable(self, roots, enter=None, *, int on=EVERYTHING):
+    def reachable(self, roots, enter=None, *, int on=EVERYTHING, only=None):
         """The nodes that `roots` need, arguments first.
 
         The search goes only through nodes that depend on a bit of `on`, and that `enter` accepts.
+        With `only`, it lists the nodes of these operations alone.
         """
-        return self.below(roots, on, None, enter).nodes()
+        cdef Terms order = self.below(roots, on, None, enter)
+        if only is None:
+            return order.nodes()
+        cdef set codes = {code_of(op) for op in only}
+        return [
+            order.items[k].node
+            for k in range(order.size)
+            if self.nodes[order.items[k].node].op in codes
+        ]
 
     def copy_nodes(self, NodeStore source not None):
         """Begin with all the nodes of `source`. For a graph that has just been made."""

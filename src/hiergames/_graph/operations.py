@@ -166,6 +166,9 @@ VARYING = Operation("VARYING", marks=ON_RANDOM)
 # Like OUTPUT, for an unknown that a solver returns: derivatives reach it implicitly.
 REACTION = Operation("REACTION", marks=ON_REACTION)
 
+# A run of constant inputs of a call, as one argument. `data` is their bytes, as float64.
+NUMBERS = Operation("NUMBERS")
+
 # Calls, whose `data` begins with the block's number. The kernels' files list their arguments.
 CLIPPED_ROOT = Operation("CLIPPED_ROOT")
 KNOTS = Operation("KNOTS")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hiergames._graph.operations import ON_FOLLOWER, ON_LEADER, ON_MULTIPLIER
+from hiergames._graph.structure import NOBODY, SEVERAL, find_owners
 from hiergames._model.describe import formula
 from hiergames._model.expressions import arithmetic
 from hiergames._model.expressions.expression import Relation
@@ -16,8 +17,6 @@ from hiergames._model.expressions.operands import nodes_in
 from hiergames._model.spec import Nodes
 from hiergames._util.errors import ModelError
 from hiergames._util.validation import subscript
-
-NOBODY, SEVERAL = -1, -2
 
 
 def rows_of(graph: NamedGraph, relation: Any, is_leader: bool, what: str) -> Nodes:
@@ -72,13 +71,7 @@ class Audience:
 
     def owners(self, rows: Nodes) -> list[int]:
         """For each row, the one player written in it, or NOBODY, or SEVERAL."""
-        graph, written, roots = self.graph, self.written, rows.ravel().tolist()
-        for node in graph.reachable(
-            roots, lambda n: graph.depends[n] & self.mark and n not in written
-        ):
-            found = {written.get(arg, NOBODY) for arg in graph.args[node]} - {NOBODY}
-            written[node] = SEVERAL if len(found) > 1 else found.pop() if found else NOBODY
-        return [written.get(root, NOBODY) for root in roots]
+        return find_owners(self.graph, rows.ravel().tolist(), self.written, self.mark)
 
     def bound(
         self, rows: Nodes, shared: bool | None, what: str, *, is_final: bool = True

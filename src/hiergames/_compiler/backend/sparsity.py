@@ -13,12 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from hiergames._compiler.backend.stages import SAMPLE, Staged
-from hiergames._graph import operations as ops
-from hiergames._graph.operations import PIN
-
-WIDE_SUM = 12
-DENSE_ROW = 256
+from hiergames._compiler.backend.pinning import Pinning, colour_columns
+from hiergames._compiler.backend.stages import Staged
 
 
 @dataclass(frozen=True)
@@ -38,57 +34,17 @@ class Sparsity:
 
 def pin_wide_sums(staged: Staged, size: int) -> Sparsity | None:
     """Rewrite `staged.roots` as `Sparsity` describes; or leave them, if that would not help."""
-    g, stage = staged.g, staged.stage
-    nothing: frozenset[int] = frozenset()
-    reads: dict[int, frozenset[int]] = {}
-    new: dict[int, int] = {}
-    sums: list[int] = []
-    terms: dict[int, int] = {}
-    weights: list[tuple[int, int, float]] = []
-    for node in g.reachable(staged.roots, lambda n: g.depends[n] & ops.ON_LEADER):
-        op, args = g.op[node], g.args[node]
-        new[node] = g.node(op, tuple([new.get(arg, arg) for arg in args]), g.data[node])
-        if op is ops.LEADER:
-            reads[node] = frozenset([g.data[node]])
-            continue
-        parts = [reads[arg] for arg in args if arg in reads]
-        reads[node] = parts[0] if len(parts) == 1 else nothing.union(*parts)
-        is_wide = len(reads[node]) > WIDE_SUM and len(parts) > 1
-        if op is ops.LINEAR and stage[node] != SAMPLE and is_wide:
-            for arg, weight in zip(args, g.data[node][0], strict=True):
-                if arg in reads:
-                    weights.append((len(sums), terms.setdefault(arg, len(terms)), weight))
-            reads[node] = frozenset([size + len(sums)])
-            sums.append(new[node])
-            new[node] = g.node(PIN, (new[node], g.node(ops.LEADER, (), size + len(sums) - 1)))
-        elif len(reads[node]) > DENSE_ROW:
-            return None
-    outputs = [*enumerate(staged.roots), *enumerate(terms, size + len(sums))]
-    entries = [(row, column) for row, node in outputs for column in sorted(reads.get(node, ()))]
-    colour = _colour(entries, size + len(sums))
+    pinned = Pinning(staged.g, staged.roots, staged.stage, size)
+    if pinned.is_dense:
+        return None
+    sums, terms, first_term = pinned.sums, list(pinned.terms), size + len(pinned.sums)
+    rows = [*range(len(staged.roots)), *range(first_term, first_term + len(terms))]
+    row, column = pinned.pattern(rows, staged.roots + terms)
+    colour = colour_columns(row, column, size + len(sums))
     if max(colour) >= size / 2:
         return None
-    staged.roots = [new.get(n, n) for n in staged.roots] + sums + [new[term] for term in terms]
-    row, column = np.array(entries, dtype=np.int64).reshape(-1, 2).T
-    table = np.array(weights).reshape(-1, 3)
+    staged.roots = pinned.copies(staged.roots) + sums + pinned.copies(terms)
+    table = np.array(pinned.weights).reshape(-1, 3)
     where = table[:, 0].astype(np.int64), table[:, 1].astype(np.int64)
     matrix = sparse.csr_array((table[:, 2], where), shape=(len(sums), len(terms)))
-    return Sparsity(matrix, row, column, np.array(colour))
-
-
-def _colour(entries: list[tuple[int, int]], columns: int) -> list[int]:
-    """Greedy colouring, with the colours already in each row kept as the bits of an integer."""
-    rows_of: list[list[int]] = [[] for _ in range(columns)]
-    for row, column in entries:
-        rows_of[column].append(row)
-    taken: dict[int, int] = {}
-    colours = []
-    for rows in rows_of:
-        barred = 0
-        for row in rows:
-            barred |= taken.get(row, 0)
-        lowest_free = ~barred & (barred + 1)
-        for row in rows:
-            taken[row] = taken.get(row, 0) | lowest_free
-        colours.append(lowest_free.bit_length() - 1)
-    return colours
+    return Sparsity(matrix, np.array(row, np.int64), np.array(column, np.int64), np.array(colour))

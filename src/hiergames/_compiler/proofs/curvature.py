@@ -13,9 +13,9 @@ from hiergames._compiler.proofs.intervals import ONE, ZERO, node_intervals
 from hiergames._compiler.proofs.quadratics import Quadratics, is_semidefinite
 from hiergames._graph import operations as ops
 from hiergames._graph.graph import Graph
+from hiergames._graph.structure import SEVERAL, find_owners
 from hiergames._model.spec import Floats
 
-SEVERAL = -1
 # A sum with more terms than this is indexed by who owns them.
 WIDE_SUM = 8
 OPAQUE = ops.ON_REACTION | ops.ON_EXTERNAL
@@ -46,7 +46,7 @@ class Curvature:
         roots = [node for node in roots if node not in opaque]
         nodes = g.reachable(roots + upper.lower + upper.upper) if any(roots) else [g.zero]
         self.values = node_intervals(problem, parameters, nodes)
-        self.owner = self._owners(nodes)
+        self.owner = self._owners(roots)
         self.quadratics = Quadratics(problem, self.values)
         self._terms: dict[int, dict[int, list[tuple[int, float]]]] = {}
         self.steps_left = 200_000 + 8 * len(nodes)
@@ -135,16 +135,15 @@ class Curvature:
             hessian + np.eye(1) * least * (len(own) == 1)
         )
 
-    def _owners(self, nodes: list[int]) -> dict[int, int]:
+    def _owners(self, roots: list[int]) -> dict[int, int]:
         """For each node that leaders move, the one who does, or SEVERAL."""
-        g, upper = self.g, self.upper
+        upper = self.upper
         owner = {
             leaf: k for k, leader in enumerate(upper.leaders) for leaf in leader.player.decisions
         }
-        for node in nodes:
-            if g.depends[node] & ops.ON_LEADER and node not in owner:
-                found = {owner[arg] for arg in g.args[node] if arg in owner}
-                owner[node] = found.pop() if len(found) == 1 else SEVERAL
+        # Thresholds and multipliers are taken to move with every leader, which proves less.
+        owner.update((upper.leaf(entry), SEVERAL) for entry in range(upper.decisions, upper.size))
+        find_owners(self.g, roots, owner, ops.ON_LEADER)
         return owner
 
     def _own_terms(self, node: int, k: int) -> Iterable[tuple[int, float]]:

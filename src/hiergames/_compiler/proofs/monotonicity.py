@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from hiergames._compiler.proofs.bends import FLAT
-from hiergames._compiler.proofs.curvature import SEVERAL, Curvature
+from hiergames._compiler.proofs.curvature import Curvature
 from hiergames._compiler.proofs.quadratics import LARGEST_MATRIX, Affine, as_matrix, is_semidefinite
+from hiergames._graph.structure import SEVERAL
 from hiergames._model.spec import Floats
 
 MOST_TOTALS = 50

@@ -1,0 +1,6 @@
+from collections.abc import Mapping, Sequence
+
+from hiergames._graph.graph import Graph
+
+def push_means(g: Graph, roots: Sequence[int], known: Mapping[int, float]) -> list[int]: ...
+def carry_draws(g: Graph, roots: Sequence[int]) -> list[int]: ...

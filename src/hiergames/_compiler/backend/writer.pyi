@@ -1,0 +1,36 @@
+from collections.abc import Sequence
+
+from hiergames._compiler.backend.stages import Staged
+from hiergames._graph.graph import Graph
+
+class Writer:
+    roots: list[int]
+    stage: list[int]
+    instructions: list[list[int]]
+    operands: list[int]
+    reals: list[float]
+    free_lanes: list[int]
+    register: dict[int, int]
+    results: dict[int, list[int]]
+    scalars: int
+    lane_count: int
+    sample_cost: float
+    def __init__(
+        self, staged: Staged, parameters: int, inputs: int, varying: int, accumulate: bool
+    ) -> None: ...
+    @property
+    def g(self) -> Graph: ...
+    @property
+    def accumulate(self) -> bool: ...
+    def _place_leaves(
+        self,
+    ) -> tuple[list[list[int]], list[int], dict[int, float], dict[int, bytes]]: ...
+    def _inputs_of(self, call: int) -> list[int]: ...
+    def _new_scalars(self, count: int) -> int: ...
+    def _new_lane(self) -> int: ...
+    def _append(
+        self, op: str, count: int, arity: int, target: int, detail: Sequence[int]
+    ) -> None: ...
+    def _emit_run(self, g: Graph, nodes: list[int], target: int) -> None: ...
+    def _emit_scalars(self, g: Graph, nodes: Sequence[int]) -> None: ...
+    def _emit_samples(self, means: Sequence[int]) -> None: ...
