@@ -110,7 +110,7 @@ class _Anticipation:
         )
         dense = [side.get(k, g.zero) for side in sides for k in range(size)]
         call = g.node(
-            LINEAR_SOLVE, (*block.entries, *block.weights, *dense), (label, int(transpose))
+            LINEAR_SOLVE, (*block.matrix.operands, *block.weights, *dense), (label, int(transpose))
         )
         return [
             {k: g.node(ops.OUTPUT, (call,), first + k) for k in needed}

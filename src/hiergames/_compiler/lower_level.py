@@ -15,12 +15,14 @@ from hiergames._compiler.kkt import (
 )
 from hiergames._compiler.smoothing import Site, Smoother
 from hiergames._graph import operations as ops
+from hiergames._graph.coefficients import Coefficients
 from hiergames._graph.derivatives import Differentials
 from hiergames._graph.graph import Graph
 from hiergames._graph.rewrite import rewrite
 
 # Up to this many unknowns, carrying aggregates costs more than filling in the matrix.
 SMALL_GROUP = 8
+NO_MATRIX = Coefficients(Graph(), np.empty(0), {})
 
 
 @dataclass
@@ -37,11 +39,15 @@ class Block:
     aggregates: int = 0
     row_start: list[int] = field(default_factory=list)
     column: list[int] = field(default_factory=list)
-    entries: list[int] = field(default_factory=list)  # At the solution.
+    matrix: Coefficients = NO_MATRIX  # Its entries at the solution.
     weights: list[int] = field(default_factory=list)
     # For the nonlinear form: the map and the entries, in the leaves of `conditions` and `inputs`.
     body: list[int] = field(default_factory=list)
     inputs: list[int] = field(default_factory=list)
+
+    @property
+    def entries(self) -> list[int]:
+        return self.matrix.nodes
 
     @property
     def players(self) -> list[str]:
@@ -67,7 +73,7 @@ class LowerLevel:
             block = Block(group)
             self.blocks.append(block)
             if not self._try_closed_form(block, jacobian):
-                self._solve_generally(block)
+                self._solve_generally(block, jacobian)
 
     def solved(self, roots: Sequence[int]) -> list[int]:
         return rewrite(self.g, roots, self._solution, ON_UNKNOWN)
@@ -83,17 +89,17 @@ class LowerLevel:
     def _try_closed_form(self, block: Block, jacobian: Differentials) -> bool:
         """Handle an affine map that is diagonal, or diagonal but for one aggregate."""
         g, group = self.g, block.conditions
-        rows = [jacobian.row(c.field) for c in group]
+        rows = []
+        for c in group:
+            rows.append(jacobian.row(c.field))
+            if rows[-1].variables.keys() != {c.unknown}:
+                return False
         shared = {aggregate for row in rows for aggregate in row.aggregates}
-        every_row = rows + [jacobian.row(aggregate) for aggregate in shared]
-        if (
-            any(row.variables.keys() != {c.unknown} for c, row in zip(group, rows, strict=True))
-            or len(shared) != (len(group) > 1)
-            or any(jacobian.row(aggregate).aggregates for aggregate in shared)
-            or any(
-                g.depends[s] & ON_UNKNOWN for r in every_row for part in r for s in part.values()
-            )
-        ):
+        if len(shared) != (len(group) > 1):
+            return False
+        inner = [jacobian.row(aggregate) for aggregate in shared]
+        slopes = [slope for row in rows + inner for part in row for slope in part.values()]
+        if any(row.aggregates for row in inner) or any(g.depends[s] & ON_UNKNOWN for s in slopes):
             return False
         curvatures = [row.variables[c.unknown] for c, row in zip(group, rows, strict=True)]
         if shared and any(g.is_constant(d) and g.data[d] < 0 for d in curvatures):
@@ -142,31 +148,32 @@ class LowerLevel:
         block.residuals = [g.linear([(part, -1.0) for part in parts])]
         block.inverse = g.node(ops.OUTPUT, (call,), 1)
 
-    def _solve_generally(self, block: Block) -> None:
+    def _solve_generally(self, block: Block, jacobian: Differentials) -> None:
         smoother = self._smoother if self.is_smoothed(block) else None
         first_site = len(smoother.sites) if smoother else 0
+        # Loosening adds only constants to the map, so the Jacobian is that of the map as given.
+        matrix = self._lay_out_jacobian(block, jacobian)
         if smoother:
             block.conditions = [self._loosened(c, smoother) for c in block.conditions]
         g, group = self.g, block.conditions
         size, fields = len(group), [c.field for c in group]
-        entries = self._lay_out_jacobian(block)
         limits = [c.lower for c in group] + [c.upper for c in group]
         limits.append(smoother.next_width() if smoother else g.zero)
         label = (len(self.blocks) - 1,)
-        if any(g.depends[entry] & ON_UNKNOWN for entry in entries):
-            block.form, block.body = "nonlinear", fields + entries
-            inner = g.reachable(block.body, lambda n: g.depends[n] & ON_UNKNOWN)
+        if any(g.depends[entry] & ON_UNKNOWN for entry in matrix.varying.values()):
+            block.form, block.body = "nonlinear", fields + matrix.nodes
+            inner = g.reachable(block.body, on=ON_UNKNOWN)
             read = block.body + [arg for node in inner for arg in g.args[node]]
             block.inputs = sorted({node for node in read if not g.depends[node] & ON_UNKNOWN})
             call = g.node(ops.SOLVE_NONLINEAR, (*limits, *block.inputs), label)
         else:
             block.form = "affine"
             constants = rewrite(g, fields, self._at_zero, ON_UNKNOWN)
-            call = g.node(ops.SOLVE_AFFINE, (*entries, *constants, *limits), label)
+            call = g.node(ops.SOLVE_AFFINE, (*matrix.operands, *constants, *limits), label)
         block.unknowns = [g.node(ops.REACTION, (call,), k) for k in range(size)]
         block.weights = [g.node(ops.OUTPUT, (call,), k) for k in range(size, 4 * size)]
         self._solution.update(zip((c.unknown for c in group), block.unknowns, strict=True))
-        block.entries = self.solved(entries)
+        block.matrix = matrix.with_varying(self.solved(list(matrix.varying.values())))
         moved = [
             [node if g.depends[node] & ops.ON_LEADER else g.zero for node in c[1:4]] for c in group
         ]
@@ -217,45 +224,34 @@ class LowerLevel:
             pending += [(part, factor * abs(weight), depth + 1) for part, weight in parts]
         return g.linear(sizes, total)
 
-    def _lay_out_jacobian(self, block: Block) -> list[int]:
+    def _lay_out_jacobian(self, block: Block, jacobian: Differentials) -> Coefficients:
         """Record the pattern in `block`, and return the entries."""
-        g, fields = self.g, [c.field for c in block.conditions]
-        inline = 4 * SMALL_GROUP if len(fields) <= SMALL_GROUP else 3
-        jacobian = Differentials(g, fields, UNKNOWN_KINDS, ON_UNKNOWN, inline)
-        aggregates: set[int] = set()
-        pending = list(fields)
-        while pending:
-            fresh = jacobian.row(pending.pop()).aggregates.keys() - aggregates
-            aggregates |= fresh
-            pending.extend(fresh)
-        order = [c.unknown for c in block.conditions] + sorted(aggregates)
-        position = {node: k for k, node in enumerate(order)}
-        entries: list[int] = []
-        block.aggregates, block.row_start = len(aggregates), [0]
-        for k, node in enumerate(fields + order[len(fields) :]):
-            row = jacobian.row(node)
-            slopes = {**row.variables, **row.aggregates}
-            if k >= len(fields):
-                slopes[node] = g.constant(-1.0)
-            block.column.extend(position[key] for key in slopes)
-            entries.extend(slopes.values())
-            block.row_start.append(len(entries))
+        group = block.conditions
+        inline = 4 * SMALL_GROUP if len(group) <= SMALL_GROUP else 3
+        aggregates, block.row_start, block.column, entries = jacobian.jacobian(
+            [c.field for c in group], [c.unknown for c in group], inline
+        )
+        block.aggregates = len(aggregates)
         return entries
 
     def _typical_product(self, block: Block) -> int:
         """The size of an unknown times its map, which is the unit of a barrier."""
-        g, z = self.g, block.unknowns
+        g, z, varying = self.g, block.unknowns, block.matrix.varying
+        sizes, numbers = [g.apply(ops.ABS, node) for node in z], abs(block.matrix.numbers).tolist()
         terms = []
         for row in range(len(z)):
+            parts = []
             for k in range(block.row_start[row], block.row_start[row + 1]):
-                column, entry = block.column[k], block.entries[k]
-                if column < len(z):
-                    term = g.chain(entry, g.multiply(z[row], z[column]))
-                    terms.append((g.apply(ops.ABS, term), 1 / len(z)))
-                if column == row and g.is_constant(entry):
+                column = block.column[k]
+                if column < len(z) and k in varying:
+                    parts.append((g.apply(ops.ABS, g.chain(varying[k], z[column])), 1.0))
+                elif column < len(z):
+                    parts.append((sizes[column], numbers[k]))
+                if column == row and k not in varying:
                     # Small beside the rest, but all there is when every follower stays at zero.
                     (value,) = self.solved([block.conditions[row].field])
-                    terms.append((g.multiply(value, value), 1e-6 / abs(g.data[entry]) / len(z)))
+                    terms.append((g.multiply(value, value), 1e-6 / numbers[k] / len(z)))
+            terms.append((g.chain(sizes[row], g.linear(parts)), 1 / len(z)))
         return g.linear(terms)
 
     def _clip(self, value: int, lower: int, upper: int) -> int:

@@ -3,23 +3,30 @@
 A sweep per player through a shared sum would be quadratic. Instead, a shared node that depends on
 several variables becomes an *aggregate*: it is differentiated once, and the rows that use it name
 it rather than its variables. The Jacobian comes out as a sparse part plus low-rank terms.
+
+A constant slope is kept as a number, so a dense matrix in the model adds no nodes to the graph.
 """
 
 from collections import namedtuple
 
+import numpy as np
+
+from hiergames._graph.coefficients import Coefficients
 from hiergames._graph.operations import STEP
 from hiergames._util.deadline import check_time
 
 cimport cython
+from libc.math cimport NAN
 
 from hiergames._graph.buffers cimport NodeTable, Term, TermLists, Terms
 from hiergames._graph.graph cimport ONE, ZERO, Graph
 from hiergames._graph.nodes cimport (
-    IS_CHAIN, IS_LINEAR, IS_MULTIPLY, Node, code_of, operation_of,
+    IS_CHAIN, IS_CONSTANT, IS_LINEAR, IS_MULTIPLY, Node, code_of, operation_of,
 )
 
 # A differential: coefficients on those of variables, and on those of earlier aggregates.
 Row = namedtuple("Row", ["variables", "aggregates"])
+Jacobian = namedtuple("Jacobian", ["aggregates", "row_start", "column", "entries"])
 
 cdef enum:
     # The roles of nodes that have no row. The role of any other is the number of its row.
@@ -38,21 +45,25 @@ cdef struct Span:
 cdef class Differentials:
     """The rows of `roots`, for variables that are the nodes whose operation is in `kinds`.
 
-    `mask` holds their dependency bits. A shared node of at most `inline` terms is no aggregate.
+    `mask` holds their dependency bits. A shared node of at most `inline` terms is no aggregate,
+    unless it is among the `kept`.
     """
 
     cdef readonly Graph g
     cdef readonly set variables
     cdef int _inline
+    cdef frozenset _kept
     cdef NodeTable _roles  # In the tags.
-    cdef Terms _slopes  # The node of each slope, tagged with the variable or aggregate it is on.
+    # A slope is tagged with the variable or aggregate that it is on. It is its node times its
+    # weight, and one of the two is one.
+    cdef Terms _slopes
     cdef Terms _spans  # Each row's `begin` and `middle`.
     cdef NodeTable _swept  # Each root's first adjoint, and in the weight how many it has.
     cdef Terms _adjoints  # The node of each, tagged with its aggregate.
     cdef dict _indexes, _wide_rows
 
-    def __init__(self, Graph g not None, roots, kinds, int mask, int inline=1):
-        self.g, self._inline, self.variables = g, inline, set()
+    def __init__(self, Graph g not None, roots, kinds, int mask, int inline=1, kept=()):
+        self.g, self._inline, self._kept, self.variables = g, inline, frozenset(kept), set()
         self._roles, self._slopes, self._spans = NodeTable(), Terms(), Terms()
         self._swept, self._adjoints, self._indexes, self._wide_rows = NodeTable(), Terms(), {}, {}
         self._assign_roles(roots, kinds, mask)
@@ -97,10 +108,32 @@ cdef class Differentials:
             adjoint = self._adjoints.items[k]
             self._choose_slopes(adjoint.tag, wanted, slopes)
             for j in range(slopes.size):
-                parts.add(slopes.items[j].tag, self._times(adjoint.node, slopes.items[j]), 1.0)
+                self._add_times(parts, adjoint.node, 1.0, slopes.items[j])
         return {
             parts.keys.items[k].node: self._total(parts, k, slopes) for k in range(parts.keys.size)
         }
+
+    def jacobian(self, roots, variables, int inline, kept=()):
+        """The rows of `roots` as a square sparse matrix in `variables`, which must be all they use.
+
+        An aggregate that has more than `inline` terms, or is among the `kept`, gets a further
+        column, and a row that defines it.
+        """
+        cdef Differentials rows = self._written_out(roots, inline, kept)
+        cdef Terms below = rows._beneath(roots), slopes = Terms()
+        cdef int k
+        aggregates = [below.items[k].node for k in range(below.size) if below.items[k].tag]
+        cdef dict position = {node: k for k, node in enumerate([*variables, *aggregates])}
+        cdef list row_start = [0]
+        cdef Span span
+        for node in [*roots, *aggregates]:
+            span = rows._span(node)
+            slopes.extend(rows._slopes.items + span.begin, span.end - span.begin)
+            if len(row_start) > len(roots):
+                slopes.push(ONE, node, -1.0)
+            row_start.append(slopes.size)
+        column = [position[slopes.items[k].tag] for k in range(slopes.size)]
+        return Jacobian(aggregates, row_start, column, coefficients_of(self.g, slopes))
 
     cdef int _assign_roles(self, roots, kinds, int mask) except -1:
         """List the nodes that variables move, in order, with their uses in the weights."""
@@ -165,12 +198,9 @@ cdef class Differentials:
         cdef Graph g = self.g
         cdef Term item, edge
         cdef Node node
-        cdef Span span
-        cdef int k, j, role, slope
+        cdef int k, role, slope
         cdef double factor
         check_time()
-        variables.clear()
-        aggregates.clear()
         pending.size = 0
         pending.push(top, ONE, 1.0)
         while pending.size:
@@ -195,18 +225,30 @@ cdef class Differentials:
                 elif role == PRIVATE:
                     pending.push(edge.node, slope, factor)
                 else:
-                    span = self._span(edge.node)
-                    if span.end - span.begin > self._inline:
-                        aggregates.add(edge.node, slope, factor)
-                        continue
-                    for j in range(span.begin, span.end):
-                        edge = self._slopes.items[j]
-                        (variables if j < span.middle else aggregates).add(
-                            edge.tag, self._times(slope, edge), factor)
-        k = self._slopes.size
-        self._collect(variables, pending)
-        self._spans.push(k, self._slopes.size)
-        return self._collect(aggregates, pending)
+                    self._add_shared(edge.node, slope, factor, variables, aggregates)
+        return self._close_row(variables, aggregates, pending)
+
+    cdef int _add_shared(
+        self, int node, int slope, double factor, TermLists variables, TermLists aggregates
+    ) except -1:
+        """Add a slope on a node that has a row: by name, or written out if that row is short."""
+        cdef Span span = self._span(node)
+        cdef int k
+        if span.end - span.begin > self._inline or (self._kept and node in self._kept):
+            return aggregates.add(node, slope, factor)
+        for k in range(span.begin, span.end):
+            self._add_times(
+                variables if k < span.middle else aggregates, slope, factor, self._slopes.items[k])
+        return 0
+
+    cdef int _close_row(self, TermLists variables, TermLists aggregates, Terms scratch) except -1:
+        cdef int begin = self._slopes.size
+        self._collect(variables, scratch)
+        self._spans.push(begin, self._slopes.size)
+        self._collect(aggregates, scratch)
+        variables.clear()
+        aggregates.clear()
+        return 0
 
     cdef tuple _partials(self, int node):
         """None for a sum or a product, whose rules are written out above."""
@@ -221,11 +263,22 @@ cdef class Differentials:
 
     cdef int _collect(self, TermLists lists, Terms scratch) except -1:
         """Append the slope on each key, unless it is zero."""
-        cdef int k, total
+        cdef Graph g = self.g
+        cdef int k, j, total
+        cdef double number
         for k in range(lists.keys.size):
-            total = self._total(lists, k, scratch)
-            if total != ZERO:
-                self._slopes.push(total, lists.keys.items[k].node)
+            lists.gather(k, scratch)
+            total, number, j = ONE, 0.0, 0
+            while j < scratch.size and g.nodes[scratch.items[j].node].op == IS_CONSTANT:
+                if scratch.items[j].weight != 0.0:
+                    number += scratch.items[j].weight * g.nodes[scratch.items[j].node].value
+                j += 1
+            if j < scratch.size:
+                total, number = self._total(lists, k, scratch), 1.0
+                if g.nodes[total].op == IS_CONSTANT:
+                    total, number = ONE, g.nodes[total].value
+            if number != 0.0:
+                self._slopes.push(total, lists.keys.items[k].node, number)
         return 0
 
     cdef int _total(self, TermLists lists, int position, Terms scratch) except -1:
@@ -234,38 +287,77 @@ cdef class Differentials:
             return self.g.scale(scratch.items[0].node, scratch.items[0].weight)
         return self.g.add_up(scratch, 0.0)
 
-    cdef inline int _times(self, int adjoint, Term slope) except -1:
-        return self.g.product(adjoint, slope.node, IS_CHAIN)
+    cdef int _add_times(self, TermLists lists, int adjoint, double factor, Term slope) except -1:
+        return lists.add(
+            slope.tag, self.g.product(adjoint, slope.node, IS_CHAIN), factor * slope.weight)
 
     cdef dict _as_dict(self, int begin, int end):
+        cdef dict found = {}
+        cdef Term slope
         cdef int k
-        return {self._slopes.items[k].tag: self._slopes.items[k].node for k in range(begin, end)}
+        for k in range(begin, end):
+            slope = self._slopes.items[k]
+            found[slope.tag] = self.g.scale(slope.node, slope.weight)
+        return found
+
+    cdef Terms _beneath(self, roots):
+        """The roots and every aggregate beneath them, in order. Tags count the rows naming each."""
+        cdef NodeTable below = NodeTable()
+        cdef Terms order = Terms()
+        cdef Span span
+        cdef int k, position, done = 0
+        for root in roots:
+            below.place(root)
+        while done < below.size:
+            span = self._span(below.items[done].node)
+            for k in range(span.middle, span.end):
+                position = below.place(self._slopes.items[k].tag)
+                below.items[position].tag += 1
+            done += 1
+        order.extend(below.items, below.size)
+        order.sort()
+        return order
+
+    cdef Differentials _written_out(self, roots, int inline, kept):
+        """The rows that `roots` need, with the aggregates of at most `inline` terms taken in."""
+        cdef Differentials new = Differentials(self.g, (), (), 0, inline, kept)
+        cdef TermLists variables = TermLists(), aggregates = TermLists()
+        cdef Terms order = self._beneath(roots), scratch = Terms()
+        cdef Term slope
+        cdef Span span
+        cdef int k, j
+        for k in range(order.size):
+            span = self._span(order.items[k].node)
+            if self._role(order.items[k].node) == VARIABLE:
+                variables.add(order.items[k].node, ONE, 1.0)
+            for j in range(span.begin, span.end):
+                slope = self._slopes.items[j]
+                if j < span.middle:
+                    variables.add(slope.tag, slope.node, slope.weight)
+                else:
+                    new._add_shared(slope.tag, slope.node, slope.weight, variables, aggregates)
+            new._close_row(variables, aggregates, scratch)
+            new._roles.place(order.items[k].node)
+            new._roles.items[k].tag = k
+        return new
 
     cdef Span _sweep(self, int root) except *:
         """Where the adjoints of `root` lie."""
-        cdef int k = self._swept.find(root), j, done = 0, adjoint, begin = self._adjoints.size
+        cdef int k = self._swept.find(root), j, adjoint, begin = self._adjoints.size
         if k >= 0:
             begin = self._swept.items[k].tag
             return Span(begin, begin, begin + <int>self._swept.items[k].weight)
-        cdef NodeTable below = NodeTable()
+        cdef Terms below = self._beneath([root])
         cdef TermLists parts = TermLists()
         cdef Terms scratch = Terms()
         cdef Span span
-        below.place(root)
-        while done < below.size:
-            span = self._span(below.items[done].node)
-            for j in range(span.middle, span.end):
-                below.place(self._slopes.items[j].tag)
-            done += 1
-        below.sort()
         parts.add(root, ONE, 1.0)
         for k in reversed(range(below.size)):
             adjoint = self._total(parts, parts.keys.find(below.items[k].node), scratch)
             self._adjoints.push(adjoint, below.items[k].node)
             span = self._span(below.items[k].node)
             for j in range(span.middle, span.end):
-                parts.add(
-                    self._slopes.items[j].tag, self._times(adjoint, self._slopes.items[j]), 1.0)
+                self._add_times(parts, adjoint, 1.0, self._slopes.items[j])
         k = self._swept.place(root)
         self._swept.items[k].tag, self._swept.items[k].weight = begin, below.size
         return Span(begin, begin, begin + below.size)
@@ -278,7 +370,7 @@ cdef class Differentials:
         out.size = 0
         if self._role(node) == VARIABLE:
             if wanted is None or node in wanted:
-                out.push(ONE, node)
+                out.push(ONE, node, 1.0)
         elif wanted is None or span.middle - span.begin <= len(wanted):
             for k in range(span.begin, span.middle):
                 if wanted is None or self._slopes.items[k].tag in wanted:
@@ -321,6 +413,18 @@ cdef class Carriers:
         cdef int position = self._known.place(code)
         self._known.items[position].tag = role
         return role
+
+
+cdef coefficients_of(Graph g, Terms slopes):
+    cdef bytearray numbers = bytearray(slopes.size * sizeof(double))
+    cdef double* out = <double*><char*>numbers
+    cdef dict varying = {}
+    cdef int k
+    for k in range(slopes.size):
+        out[k] = slopes.items[k].weight
+        if slopes.items[k].node != ONE:
+            out[k], varying[k] = NAN, slopes.items[k].node
+    return Coefficients(g, np.frombuffer(numbers), varying)
 
 
 def common_keys(first, second):

@@ -85,11 +85,10 @@ def _groups(problem: Problem) -> list[_Group]:
     """The blocks to check: one of each kind, and at most a fixed number, evenly spread."""
 
     def choose() -> list[_Group]:
-        g = problem.g
         general = [block for block in problem.lower.blocks if block.weights]
         kinds: tuple[list[Block], list[Block]] = [], []
         for block in general:
-            kinds[all(map(g.is_constant, block.entries))].append(block)
+            kinds[block.matrix.is_constant].append(block)
         return [
             _Group(problem, block)
             for blocks, most in zip(kinds, (MOST_VARYING_BLOCKS, MOST_CONSTANT_BLOCKS), strict=True)
@@ -127,13 +126,10 @@ class _Group:
 
     @cached_property
     def constant(self) -> BlockMatrix | None:
-        g = self.problem.g
-        if not all(map(g.is_constant, self.block.entries)):
-            return None
-        is_fixed = np.array([c.lower == c.upper for c in self.block.conditions])
-        entries = np.array([g.data[entry] for entry in self.block.entries], dtype=float)
+        entries = self.block.matrix.numbers
         if not np.isfinite(entries).all():
             return None
+        is_fixed = np.array([c.lower == c.upper for c in self.block.conditions])
         return BlockMatrix(self.layout, entries, 0.0 * is_fixed, 1.0 - is_fixed)
 
     @cached_property
@@ -174,7 +170,7 @@ class _Group:
         problem, block = self.problem, self.block
         given, mask = (problem.randoms if has_scenario else []), ops.ON_RANDOM
         if what == "matrix":
-            nodes = block.entries + self.bounds
+            nodes = [*block.matrix.varying.values(), *self.bounds]
         else:
             nodes = problem.lower.solved([c.field for c in block.conditions])
             if what == "solution":
@@ -198,12 +194,13 @@ class _Reading:
         self.count = LARGE_SCENARIOS if group.is_large else SCENARIOS
         if scenario is not None or not session.problem.randoms:
             self.count = 1
-        self._matrices = self._read("matrix")
+        # The entries that vary, then the bounds.
+        self._matrices, self._varying = self._read("matrix"), list(group.block.matrix.varying)
 
     def distinct_matrices(self) -> list[int]:
         """Scenarios, beginning with those in which the entries are least and greatest."""
-        entries = self._matrices[:, : len(self.group.block.entries)]
-        usable = np.flatnonzero(np.isfinite(entries).all(axis=1))
+        entries = self._matrices[:, : len(self._varying)]
+        usable = np.flatnonzero([self._has_matrix(k) for k in range(len(entries))])
         if not usable.size:
             return []
         relative = entries[usable] / np.maximum(np.abs(entries[usable]).max(axis=0), 1e-300)
@@ -215,12 +212,20 @@ class _Reading:
         return list(first.values())
 
     def matrix(self, k: int) -> BlockMatrix:
-        count, size = len(self.group.block.entries), self.group.layout.size
-        return BlockMatrix(self.group.layout, *np.split(self._matrices[k], [count, count + size]))
+        count, size = len(self._varying), self.group.layout.size
+        bounds = np.split(self._matrices[k, count:], [size])
+        return BlockMatrix(self.group.layout, self._entries(k), *bounds)
 
     def is_solved(self, k: int) -> bool:
-        entries = self._matrices[k, : len(self.group.block.entries)]
-        return bool(np.isfinite(self._solutions[k]).all() and np.isfinite(entries).all())
+        return bool(np.isfinite(self._solutions[k]).all()) and self._has_matrix(k)
+
+    def _entries(self, k: int) -> Floats:
+        entries = self.group.block.matrix.numbers.copy()
+        entries[self._varying] = self._matrices[k, : len(self._varying)]
+        return entries
+
+    def _has_matrix(self, k: int) -> bool:
+        return bool(np.isfinite(self._entries(k)).all() and not np.isnan(self._matrices[k]).all())
 
     def solution(self, k: int) -> Sequence[Floats]:
         """The unknowns, and the map there."""
