@@ -54,17 +54,9 @@ foreach package : packages
 endforeach
 
 # The compiler's passes over every node. Unlike the kernels, they cimport one another.
-passes = {
-  '_graph': ['buffers', 'nodes', 'graph', 'rewrite', 'derivatives'],
-  '_compiler/backend': ['flatten'],
-}
-cython_sources = []
-foreach package, names : passes
-  foreach name : names
-    cython_sources += [package / name + '.pyx', package / name + '.pxd']
-  endforeach
-  cython_sources += package / 'meson.build'
-endforeach
+cython_sources = ['_graph/meson.build', '_compiler/backend/meson.build']
+subdir('src/hiergames/_graph')
+subdir('src/hiergames/_compiler/backend')
 
 install_subdir(
   'src/hiergames',
@@ -73,7 +65,5 @@ install_subdir(
   exclude_directories: left_out,
   install_tag: 'python-runtime',
 )
-subdir('src/hiergames/_graph')
-subdir('src/hiergames/_compiler/backend')
 subdir('src/hiergames/_kernels')
 subdir('src/hiergames/_library/source')
