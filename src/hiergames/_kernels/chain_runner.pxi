@@ -23,8 +23,8 @@ cdef class ChainRunner:
         check_length(upper.shape[0], size)
         check_length(min(header.inputs, header.outputs, size), size)
         self.runner, self.is_batched = runner, is_batched
-        self.work, plan.size = take_doubles(&self.arena, header.outputs), size
-        plan.lower, plan.upper = take_doubles(&self.arena, size), take_doubles(&self.arena, size)
+        self.work = take_doubles(&self.arena, header.outputs)
+        chain_setup(plan, &self.arena, size)
         cdef int status = region_setup(&self.region, &self.arena, &layout[0], layout.shape[0])
         if self.arena.failed:
             raise MemoryError

@@ -4,12 +4,14 @@ import numpy as np
 
 include "core/base.pxi"
 include "core/projection/projection.pxi"
+include "core/projection/batch.pxi"
 
 
 cdef class Projector:
     """A region, described as in core/projection/projection.pxi. One thread may use it at a time."""
 
     cdef Region region
+    cdef RegionBatch batch
     cdef Arena arena
 
     def __cinit__(self, layout, numbers):
@@ -17,7 +19,9 @@ cdef class Projector:
         cdef int status = NOT_SOLVED
         if view.shape[0]:
             status = region_setup(&self.region, &self.arena, &view[0], view.shape[0])
-        if status == NO_MEMORY:
+        if status == OK:
+            region_batch_setup(&self.batch, &self.arena, &self.region)
+        if self.arena.failed:
             raise MemoryError("There is no memory for the region.")
         if status != OK:
             raise ValueError("The region's layout is malformed.")
@@ -35,7 +39,7 @@ cdef class Projector:
         return region_load(&self.region, &view[0] if count else NULL)
 
     def project(self, points):
-        """The first failure's status, or OK, and the projection of a point or of each row."""
+        """A failure's status, or OK, and the projection of a point or of each row."""
         return self.each(points, -1)
 
     def project_piece(self, int piece, points):
@@ -50,17 +54,16 @@ cdef class Projector:
         if result.ndim not in (1, 2) or result.shape[result.ndim - 1] != n:
             raise ValueError(f"Points need shape ({n},) or (k, {n}), but have {result.shape}.")
         cdef double[::1] flat = result.reshape(-1)
-        cdef Py_ssize_t at = 0, j
+        cdef Py_ssize_t j
+        if flat.shape[0] == 0:
+            return status, result
         with nogil:
-            while at < flat.shape[0] and status == OK:
-                if piece < 0:
-                    status = region_project(&self.region, &flat[at])
-                else:
-                    status = region_project_piece(&self.region, piece, &flat[at])
-                for j in range(at, at + n):
-                    if not isfinite(flat[j]):
-                        status = NOT_FINITE
-                at += n
+            if piece < 0:
+                status = region_batch_project(&self.batch, &flat[0], flat.shape[0] // n)
+            else:
+                status = region_batch_piece(&self.batch, piece, &flat[0], flat.shape[0] // n)
+                for j in range(flat.shape[0]):
+                    status = status if isfinite(flat[j]) else NOT_FINITE
         return status, result
 
 

@@ -53,8 +53,8 @@ cdef void method_setup(Method* m, Arena* arena, Region* region, int size) noexce
     m.metric, m.sizes = take_doubles(arena, size), take_doubles(arena, size)
     m.slopes, m.value = take_doubles(arena, size), take_doubles(arena, size)
     m.mean, m.trial = take_doubles(arena, size), take_doubles(arena, size)
-    m.plan.lower, m.plan.upper = take_doubles(arena, size), take_doubles(arena, size)
-    m.plan.size, m.plan.metric = size, m.metric
+    m.plan.metric = m.metric
+    chain_setup(&m.plan, arena, size)
     vrspp_setup(&m.loop, arena, size)
     m.rows = take_doubles(arena, REPLICATES * <size_t>size)
     if not arena.failed:

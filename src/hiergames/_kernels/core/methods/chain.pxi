@@ -4,6 +4,13 @@
 #
 # where F_j is the map averaged over the batch of step j.
 
+cdef extern from "methods/step.h" nogil:
+    void box_step "hg_box_step" (
+        int simd, int size, double length, double pull, const double* metric, const double* centre,
+        const double* lower, const double* upper, double* z, double* work, int* overflowed
+    ) noexcept
+
+
 cdef enum:
     # A batch is summed in parts of about this much work: enough to outweigh handing one out.
     PART_NANOSECONDS = 20000
@@ -26,7 +33,7 @@ cdef struct ChainPlan:
     const double* metric
     const double* centre
     # The region covers the first of these entries, and the bounds all: see `chain_confine`.
-    int size
+    int size, simd
     double* lower
     double* upper
     # If given, it gets each entry's longest step in the last quarter of the call.
@@ -36,6 +43,11 @@ cdef struct ChainPlan:
 # How far a chain has come. After a failure, `sample` is the first of the batch that failed.
 cdef struct ChainClock:
     int64_t step, sample
+
+
+cdef void chain_setup(ChainPlan* plan, Arena* arena, int size) noexcept nogil:
+    plan.size, plan.simd = size, lane_level()
+    plan.lower, plan.upper = take_doubles(arena, size), take_doubles(arena, size)
 
 
 cdef void chain_confine(ChainPlan* plan, const Region* region) noexcept nogil:
@@ -48,24 +60,14 @@ cdef inline int chain_step(
     const ChainPlan* plan, Region* region, double length, double pull, double* z, double* work
 ) noexcept nogil:
     """`work` holds the map, and is left with the point before the step."""
-    cdef const double* metric = plan.metric
-    cdef const double* centre = plan.centre
-    cdef const double* lower = plan.lower
-    cdef const double* upper = plan.upper
-    cdef double before, after
     cdef int i, status = OK
-    for i in range(plan.size):
-        before = z[i]
-        after = before - length * (metric[i] * work[i] + (before - centre[i]) * pull)
-        if not fabs(after) < 1e150:
-            memcpy(z, work, i * sizeof(double))
-            return NOT_FINITE
-        z[i], work[i] = clip(after, lower[i], upper[i]), before
+    box_step(plan.simd, plan.size, length, pull, plan.metric, plan.centre, plan.lower, plan.upper,
+             z, work, &status)
+    status = NOT_FINITE if status else OK
     for i in range(region.piece_count):
-        status = region_project_piece(region, i, z)
-        if status != OK:
-            memcpy(z, work, plan.size * sizeof(double))
-            break
+        status = status or region_project_piece(region, i, z)
+    if status != OK:
+        memcpy(z, work, plan.size * sizeof(double))
     return status
 
 
@@ -200,6 +202,30 @@ cdef inline int sample_oracle(
     return status
 
 
+cdef inline int machine_small_mean(
+    Machine* m, uint64_t key, bint quasi, int64_t samples, double* out
+) noexcept nogil:
+    """Like `machine_means` for one key, with none of the cost of sharing the samples out.
+
+    It runs on the caller's worker, keeps its warm starts, and does not poll the watch.
+    """
+    cdef Worker* w = m.workers
+    cdef const Header* header = &m.program.header
+    cdef int64_t first = 0
+    cdef int k, status
+    w.stream.key, w.stream.quasi, w.failure.task = key, quasi, 0
+    for k in range(header.means):
+        w.sums[k] = 0
+    while first < samples and header.means:
+        status = worker_run_samples(w, first, <int>min(<int64_t>header.lanes, samples - first))
+        if status != OK:
+            return machine_report(m, status)
+        first += header.lanes
+    for k in range(header.means):
+        w.scalars[m.program.means[2 * k + 1]] = w.sums[k] / samples
+    return machine_conclude(m, out)
+
+
 cdef int batch_oracle(
     void* context, int64_t sample, int64_t count, const double* z, double* value
 ) noexcept nogil:
@@ -209,10 +235,9 @@ cdef int batch_oracle(
     """
     cdef ProgramOracle* oracle = <ProgramOracle*>context
     cdef Machine* m = oracle.machine
-    cdef Worker* w = m.workers
     cdef const Header* header = &m.program.header
-    cdef int64_t part = header.lanes, first = 0
-    cdef int k, status = program_oracle_move(oracle, z)
+    cdef int64_t part = header.lanes
+    cdef int status = program_oracle_move(oracle, z)
     oracle.batch_key = mix_key(oracle.key, sample)
     if status != OK:
         return status
@@ -221,14 +246,4 @@ cdef int batch_oracle(
     if count > part and header.means:
         machine_plan(m, &oracle.batch_key, oracle.quasi, count, part)
         return machine_planned_means(m, 1, value)
-    w.stream.key, w.stream.quasi, w.failure.task = oracle.batch_key, oracle.quasi, 0
-    for k in range(header.means):
-        w.sums[k] = 0
-    while first < count and header.means:
-        status = worker_run_samples(w, first, <int>min(<int64_t>header.lanes, count - first))
-        if status != OK:
-            return machine_report(m, status)
-        first += header.lanes
-    for k in range(header.means):
-        w.scalars[m.program.means[2 * k + 1]] = w.sums[k] / count
-    return machine_conclude(m, value)
+    return machine_small_mean(m, oracle.batch_key, oracle.quasi, count, value)

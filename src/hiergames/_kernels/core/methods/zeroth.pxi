@@ -167,11 +167,13 @@ cdef inline int estimator_accumulate(
     return OK
 
 
-cdef inline bint estimator_should_stop(Estimator* e, int thread, int evaluations) noexcept nogil:
+cdef inline bint estimator_should_stop(
+    Estimator* e, int thread, double nanoseconds, bint may_stall
+) noexcept nogil:
     if thread:
         return flag_read(&e.watch.stopped)
-    e.effort += 100 + evaluations * e.oracle.nanoseconds
-    if e.effort < ESTIMATOR_POLL_NANOSECONDS and not e.oracle.may_stall:
+    e.effort += 100 + nanoseconds
+    if e.effort < ESTIMATOR_POLL_NANOSECONDS and not may_stall:
         return False
     e.effort = 0
     return watch_poll(e.watch)
@@ -194,7 +196,7 @@ cdef void estimator_task(void* estimator, int thread, int64_t slot) noexcept nog
         work.sums[k] = 0
     while batch.first < end:
         if (batch.opens_chunk or oracle.may_stall) and estimator_should_stop(
-            e, thread, (end - batch.first) * e.sides
+            e, thread, (end - batch.first) * e.sides * oracle.nanoseconds, oracle.may_stall
         ):
             work.status = INTERRUPTED
             return

@@ -127,10 +127,14 @@ cdef inline int smoothed_game_move(SmoothedGame* game) noexcept nogil:
 cdef inline int leader_face_rivals(SmoothedGame* game, int i) noexcept nogil:
     """Do the part of leader i's cost that its own move leaves alone."""
     cdef LeaderCost* leader = game.leaders + i
+    cdef const Header* header = &leader.machine.program.header
+    # On a line, the point section waits for the two ends, which are its first inputs.
+    cdef double* inputs = (
+        game.gathered if header.varying else leader.machine.workers.scalars + header.parameters)
     cdef int k, status
-    for k in range(leader.machine.program.header.inputs):
-        game.gathered[k] = game.known[leader.sources[k]]
-    if not leader.machine.program.header.varying:
+    for k in range(header.inputs):
+        inputs[k] = game.known[leader.sources[k]]
+    if not header.varying:
         return OK
     status = machine_set_point(leader.machine, game.gathered)
     return OK if status == OK else smoothed_game_fail(game, i, status)
@@ -167,13 +171,20 @@ cdef inline int leader_difference(
     SmoothedGame* game, Machine* m, double ahead, double behind, uint64_t key, bint quasi,
     int64_t samples, double* difference
 ) noexcept nogil:
-    game.gathered[0], game.gathered[1] = ahead, behind
-    cdef int status = machine_set_point(m, game.gathered)
-    if status == OK:
+    cdef const Header* header = &m.program.header
+    cdef double* inputs = m.workers.scalars + header.parameters
+    cdef int status
+    inputs[0], inputs[1] = ahead, behind
+    worker_forget(m.workers)
+    status = machine_report(m, worker_run_scalars(m.workers, header.setup_end, header.point_end))
+    if status == OK and samples <= header.chunk:
+        status = machine_small_mean(m, key, quasi, samples, difference)
+    elif status == OK:
         status = machine_means(m, &key, 1, quasi, samples, difference)
     if status == OK and not isfinite(difference[0]):
         status, m.failure.op, m.failure.sample = NOT_FINITE, -1, -1
-    elif status == OK and not m.program.header.means and watch_poll(&game.watch):
+    elif status == OK and estimator_should_stop(
+            &game.estimator, 0, <double>samples * header.cost + header.scalars, header.blocks):
         status = INTERRUPTED
     m.failure.status, m.failure.task = status, 0
     return status
