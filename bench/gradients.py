@@ -1,4 +1,4 @@
-"""The sampled gradient and the resolvent chain on the entry game, beside hand-written code.
+"""The sampled gradient on the entry game, beside hand-written code.
 
 Times are per sample and include the draws. JAX may use every core; the rest use one unless stated.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from games import entry_game
 from measuring import installed, least_seconds
 from reporting import usable_cores
-from yardsticks import Baseline, EntryGame, Vector, jax_batch, numba_pair, numpy_batch, numpy_chain
+from yardsticks import Baseline, EntryGame, Vector, jax_batch, numba_pair, numpy_batch
 
 import hiergames as hg
 
@@ -65,31 +65,7 @@ def two_threads(report: Any, game: hg.Game, large: int, repeats: int) -> None:
         report.ratio(name, mine, "one thread", theirs, target)
 
 
-def chains(report: Any, game: hg.Game, steps: int, repeats: int) -> None:
-    name = "resolvent chain, per step"
-
-    def ours(steps: int) -> Vector:
-        return hg.resolvent(game, {"x": POINT}, prox=0.1, step=0.01, steps=steps, rng=0)["x"]
-
-    # Short steps never forget the first draws, so chains are compared where demand is certain.
-    certain = EntryGame(
-        MARKET.leader_cost, MARKET.follower_cost, MARKET.entry_cost, 7, 35, 35 + 1e-9
-    )
-    end = hg.resolvent(entry_game(certain), {"x": POINT}, prox=0.1, step=0.01, steps=500)["x"]
-    for peer_name, prepare, peer_steps, target in (
-        ("Numba", lambda market: numba_pair(market)[1], steps, 0.5),
-        ("NumPy", numpy_chain, steps // 128, 100),
-    ):
-        if installed(report, name, peer_name):
-            chain = prepare(MARKET)
-            np.testing.assert_allclose(end, chain(np.full(500, 35.0), POINT), rtol=1e-7)
-            jobs = partial(ours, steps), partial(on_fresh_draws, chain, peer_steps)
-            mine, theirs = least_seconds(*jobs, repeats=repeats)
-            report.ratio(name, mine / steps, peer_name, theirs / peer_steps, target)
-
-
 def run(report: Any, quick: bool) -> None:
     game, repeats = entry_game(MARKET), 2 if quick else 15
     batches(report, game, 2**16 if quick else 2**18, repeats)
     two_threads(report, game, 2**20 if quick else 2**24, repeats)
-    chains(report, game, 2**15 if quick else 2**18, repeats)

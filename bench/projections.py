@@ -14,10 +14,10 @@ from hiergames._sampling.sobol import sobol_directions
 
 
 def run(report, quick: bool) -> None:
-    def compare(name, ours, peer_name, peer, *, tolerance, summary=lambda answer: answer):
+    def compare(name, ours, peer_name, peer, *, tolerance, summary=lambda answer: answer, target=None):
         np.testing.assert_allclose(summary(ours()), summary(peer()), atol=tolerance, err_msg=name)
         repeats = 3 if quick else 15
-        report.ratio(name, _seconds(ours, repeats), peer_name, _seconds(peer, repeats))
+        report.ratio(name, _seconds(ours, repeats), peer_name, _seconds(peer, repeats), target)
 
     rng = np.random.default_rng(0)
     _draws(compare, rng)
@@ -107,6 +107,7 @@ def _projections(compare, rng):
         "NumPy sort, batched",
         by_sorting,
         tolerance=1e-12,
+        target=1.0,
     )
     compare(
         f"ball, size {n}",
@@ -114,6 +115,7 @@ def _projections(compare, rng):
         "NumPy, batched",
         lambda: y / np.maximum(np.linalg.norm(y, axis=1, keepdims=True), 1),
         tolerance=1e-12,
+        target=1.0,
     )
     # The projection on a cone is what remains after that on its polar cone.
     A = rng.normal(size=(10, n))

@@ -127,7 +127,7 @@ def whole_runs(report: Any, game: hg.Game, peers: dict, updates: int, repeats: i
         np.testing.assert_array_less(pg.bilevel_residual(DATA, job(), RADIUS), 100 / updates)
     mine, *theirs = least_seconds(ours, *jobs.values(), repeats=repeats)
     for peer, seconds in zip(jobs, theirs, strict=True):
-        target = 30.0 if peer == "NumPy" else None
+        target = {"NumPy": 30.0, "Numba": 1.0}.get(peer)
         report.ratio(f"ARSPBR, {updates:,} updates", mine, peer, seconds, target)
 
 

@@ -169,3 +169,32 @@ def test_pieces_move_their_own_coordinates_and_numbers_reload():
 def test_malformed_layouts_are_refused(layout):
     with pytest.raises(ValueError, match="malformed"):
         Region(layout, [])
+
+
+def one_row_sets(rng, n):
+    lower, upper = -rng.exponential(size=n), rng.exponential(size=n)
+    free, uneven = np.full(n, np.inf), rng.normal(size=(1, n)) * 10.0 ** rng.integers(-9, 1, n)
+    yield polyhedron(np.zeros(n), free, np.ones((1, n)), np.ones(1), 1)
+    yield polyhedron(np.zeros(n), free, np.ones((1, n)), np.ones(1))
+    yield polyhedron(lower, upper, rng.normal(size=(1, n)), np.zeros(1), 1)
+    yield polyhedron(lower, upper, uneven, np.zeros(1), 1)
+    yield ball(-free, free, rng.normal(size=n), 2.0)
+    yield ball(lower, upper, np.zeros(n), 1.0)
+
+
+@pytest.mark.parametrize("n", [1, 3, 50])
+def test_a_batch_agrees_with_its_points_one_by_one_at_every_width(n, monkeypatch):
+    rng = np.random.default_rng(n)
+    points = rng.normal(size=(61, n)) * 10.0 ** rng.integers(-2, 5, (61, 1))
+    points[0], found = 0, []
+    for level in ("portable", "avx2", "best"):
+        monkeypatch.setenv("HIERGAMES_SIMD", level)
+        found.append([])
+        for region in one_row_sets(np.random.default_rng(0), n):
+            status, together = region.project(points)
+            assert status == Status.OK
+            alone = np.array([region.project(point)[1] for point in points])
+            assert (np.abs(together - alone).T <= 1e-12 * (1 + np.abs(points).max(axis=1))).all()
+            assert region.project(np.vstack([points, np.full(n, np.inf)]))[0] == Status.NOT_FINITE
+            found[-1].append(together.tobytes())
+    assert found[0] == found[1] == found[2]
