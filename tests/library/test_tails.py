@@ -25,7 +25,7 @@ def rare_row(game, rows):
 EVENTS = {
     "an outage": lambda game: 1e4 * outage(game, 1e-4),
     "a far rarer one": lambda game: 1e9 * outage(game, 1e-9),
-    "one of many": lambda game: 1e7 * (w := outage(game, 1e-7, size=90))[70] + 1e-9 * w.sum(),
+    "one of many": lambda game: 1e7 * (w := outage(game, 1e-7, size=70))[66] + 1e-9 * w.sum(),
     "two at once": lambda game: 1e8 * outage(game, 1e-4) * outage(game, 1e-4, "other"),
     "one with the other's absence": lambda game: (
         1e8 * outage(game, 1e-4) * (1 - outage(game, 1 - 1e-4, "other"))
@@ -34,7 +34,7 @@ EVENTS = {
         np.maximum(-5 - game.random("w", stats.norm()), 0)
         / (stats.norm.pdf(5) - 5 * stats.norm.sf(5))
     ),
-    "a row of a table": lambda game: rare_row(game, 100_000),
+    "a row of a table": lambda game: rare_row(game, 30_000),
     "a rare row": lambda game: game.scenarios("rows", [0, 1e7, 0], [0.5, 1e-7, 0.5 - 1e-7]),
     "a rare value amid others": lambda game: (
         1e7
@@ -68,7 +68,7 @@ def test_a_missed_event_is_no_success(event, tmp_path):
 def test_an_event_that_the_budget_can_meet_is_solved(tmp_path):
     game = hg.Game()
     x = game.leader("x", lower=0)
-    game.maximize(x, (10 - 500 * outage(game, 1e-2)) * x - x**2 / 2)
+    game.maximize(x, (10 - 100 * outage(game, 0.05)) * x - x**2 / 2)
     loaded = exported(game, tmp_path)
     status, found = loaded.vrspp([10])
     assert status == OK

@@ -4,7 +4,8 @@
 # Every input is an inverse distribution of one uniform, so its rare values lie near 0 and 1. Level
 # l of a tail holds the tail probabilities from 16^-(l + 2) to 16^-(l + 1). The change in the map's
 # mean from one level to the next, times the level's probability, is what that level adds to the
-# whole mean. Of that, n draws may miss no more than a few draws' worth.
+# whole mean. Of that, n draws may miss no more than a few draws' worth. An input with listed
+# outcomes may also have rare ones between likely ones, and its table says where.
 
 cdef enum:
     TAIL_LEVELS = 10  # Down to a probability of 1e-12.
@@ -60,6 +61,15 @@ cdef int rare_events_setup(RareEvents* r, Arena* arena, Machine* m, int inputs) 
     return OK
 
 
+cdef bint rare_events_mean(RareEvents* r) noexcept nogil:
+    """Within `window`, into `level`. Says whether the game is defined there."""
+    r.machine.workers.window = r.window
+    cdef int status = machine_means(r.machine, &r.key, 1, True, r.draws, r.level)
+    r.machine.workers.window = NULL
+    r.samples += r.draws
+    return status == OK and all_finite(r.level, r.size)
+
+
 cdef void rare_events_probe(RareEvents* r, bint is_corner) noexcept nogil:
     """Into `found`, what may be missed along `sides`, for as far as the game is defined.
 
@@ -67,7 +77,7 @@ cdef void rare_events_probe(RareEvents* r, bint is_corner) noexcept nogil:
     """
     cdef double chance = 1.0 / 16, outer, inner
     cdef double* span
-    cdef int k, probed = 0, status
+    cdef int k, probed = 0
     for k in range(r.count):
         probed += r.sides[k] != 0
     memset(r.found, 0, r.size * sizeof(double))
@@ -79,11 +89,7 @@ cdef void rare_events_probe(RareEvents* r, bint is_corner) noexcept nogil:
             span = r.window + 2 * <size_t>r.dimensions[k]
             span[0] = 0 if r.sides[k] == 0 else inner if r.sides[k] < 0 else 1 - outer
             span[1] = 1 if r.sides[k] == 0 else outer - inner
-        r.machine.workers.window = r.window
-        status = machine_means(r.machine, &r.key, 1, True, r.draws, r.level)
-        r.machine.workers.window = NULL
-        r.samples += r.draws
-        if status != OK or not all_finite(r.level, r.size):
+        if not rare_events_mean(r):
             break
         for k in range(r.size):
             r.found[k] += fabs(r.level[k] - r.previous[k]) * min(chance, r.chance_seen)
@@ -113,6 +119,42 @@ cdef void rare_events_in_corners(RareEvents* r) noexcept nogil:
                 rare_events_in_corner(r)
 
 
+cdef void rare_events_in_table(
+    RareEvents* r, const Table* table, double* span, double* missed
+) noexcept nogil:
+    """Add each run of rare outcomes that lies between likely ones; see `table_search`."""
+    cdef const double* cumulative = table.values + 1
+    cdef double begin = 0, end = 0, chance
+    cdef int64_t j, outcomes = table_index(table.values[0], table.length - 1)
+    cdef int k
+    for j in range(outcomes):
+        end = cumulative[j - 1] if j else 0
+        if not cumulative[j] - end >= r.chance_seen:
+            continue
+        if 0 < begin < end <= 1:
+            span[0], span[1], chance = begin, end - begin, min(end - begin, r.chance_seen)
+            for k in range(r.size if rare_events_mean(r) else 0):
+                missed[k] += fabs(r.level[k] - r.mean[k]) * chance
+        begin = cumulative[j]
+    span[0], span[1] = 0, 1
+
+
+cdef void rare_events_in_tables(RareEvents* r, double* missed) noexcept nogil:
+    """A search follows the draw that it reads, since the compiler emits depth first."""
+    cdef const Program* program = r.machine.program
+    cdef const Instruction* ins
+    cdef double* span = NULL
+    cdef int k
+    for k in range(r.count):
+        r.window[2 * <size_t>r.dimensions[k]], r.window[2 * <size_t>r.dimensions[k] + 1] = 0, 1
+    for k in range(program.header.point_end, program.header.sample_end):
+        ins = program.instructions + k
+        if ins.op == OP_UNIFORM:
+            span = r.window + 2 * <size_t>ins.detail[0]
+        elif ins.op == OP_SEARCH and span != NULL:
+            rare_events_in_table(r, program.tables + ins.detail[0], span, missed)
+
+
 cdef int rare_events_bound(
     RareEvents* r, uint64_t key, int64_t seen, const double* point, const double* mean,
     double* missed
@@ -130,6 +172,7 @@ cdef int rare_events_bound(
         r.draws *= 2
     rare_events_in_corners(r)
     memcpy(missed, r.corner, r.size * sizeof(double))
+    rare_events_in_tables(r, missed)
     for group in range(groups):
         for flip in range(2):
             # Sides are mixed at random, so that opposite effects within a group seldom cancel.
