@@ -95,7 +95,9 @@ def binding_cap(report: Any, runs: int) -> None:
     case = pg.Cournot(step=None, cap=0.2)
     for name, method, target in ("VR-SPP", hg.VRSPP(), 1e-2), ("SG", hg.SG(), 5e-2):
         residuals = [pg.run_cournot(case, method, seed, 250_000)[2] for seed in range(runs)]
-        report.figure(f"default {name} under a binding cap, residual", np.mean(residuals), "", target)
+        report.figure(
+            f"default {name} under a binding cap, residual", np.mean(residuals), "", target
+        )
 
 
 def run(report: Any, quick: bool) -> None:

@@ -14,7 +14,9 @@ from hiergames._sampling.sobol import sobol_directions
 
 
 def run(report, quick: bool) -> None:
-    def compare(name, ours, peer_name, peer, *, tolerance, summary=lambda answer: answer, target=None):
+    def compare(
+        name, ours, peer_name, peer, *, tolerance, summary=lambda answer: answer, target=None
+    ):
         np.testing.assert_allclose(summary(ours()), summary(peer()), atol=tolerance, err_msg=name)
         repeats = 3 if quick else 15
         report.ratio(name, _seconds(ours, repeats), peer_name, _seconds(peer, repeats), target)

@@ -194,7 +194,7 @@ def test_a_batch_agrees_with_its_points_one_by_one_at_every_width(n, monkeypatch
             status, together = region.project(points)
             assert status == Status.OK
             alone = np.array([region.project(point)[1] for point in points])
-            assert (np.abs(together - alone).T <= 1e-12 * (1 + np.abs(points).max(axis=1))).all()
+            assert (1e-12 * (1 + np.abs(points).max(axis=1)) >= np.abs(together - alone).T).all()
             assert region.project(np.vstack([points, np.full(n, np.inf)]))[0] == Status.NOT_FINITE
             found[-1].append(together.tobytes())
     assert found[0] == found[1] == found[2]

@@ -31,7 +31,9 @@ def test_the_bracket_holds_the_tail_of_the_same_draws(loss, level, leaders):
     assert in_tail.mean(axis=0) == pytest.approx(tail, rel=1e-9)
     assert ((below < quantiles) & (quantiles < above)).all()
     worst = np.clip(tail * samples - np.arange(samples), 0, 1) @ -np.sort(-losses, axis=0)
-    assert (in_tail * losses).sum(axis=0) / samples == pytest.approx(worst / samples, abs=tail / 500)
+    assert (in_tail * losses).sum(axis=0) / samples == pytest.approx(
+        worst / samples, abs=tail / 500
+    )
 
 
 @pytest.mark.parametrize("level", [0.5, 0.9999])

@@ -152,12 +152,16 @@ int hg_game_start(const hg_game *game, double *x);
    of length 0 may be NULL. */
 int hg_game_reaction(hg_game *game, const double *x, const double *scenario, double *y);
 
-/* Each leader's loss gradient in its own decisions, averaged over independent draws. */
+/* Each leader's loss gradient in its own decisions, averaged over independent draws. With CVaR
+   it is that of the risk-adjusted loss, whose tail is located on the same draws, or on more if those
+   are few. */
 int hg_game_pseudo_gradient(hg_game *game, const double *x, int64_t samples, uint64_t seed,
                             double *gradient);
 
 /* As hg_solver_vrspp. The multipliers of leaders' constraints start where the last solve left them.
-   No search is made for a profitable deviation. */
+   Unless HG_PROX, HG_STEP or HG_OFFSET was set, steps average growing batches of Sobol points. The
+   residual includes what its draws may have missed in the inputs' tails and tables. No search is
+   made for a profitable deviation. */
 int hg_game_vrspp(hg_game *game, uint64_t seed, double *x, double *residual, int64_t *samples);
 
 #ifdef __cplusplus
