@@ -4,6 +4,9 @@ import numpy as np
 
 from hiergames._graph import operations as ops
 
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
 from hiergames._graph.buffers cimport Term
 from hiergames._graph.nodes cimport (
     IS_CHAIN, IS_CONSTANT, IS_DIVIDE, IS_LINEAR, IS_MULTIPLY, IS_POWER, Node, code_of, operation_of,
@@ -73,6 +76,26 @@ cdef class Graph(NodeStore):
         for node in nodes:
             found.push(node, 0, 1.0)
         return self.add_up(found, 0.0)
+
+    def combine(self, weights, nodes):
+        """`weights @ nodes`, for a vector of numbers and a matrix of nodes."""
+        cdef bytes numbers = np.asarray(weights, np.float64).tobytes()
+        cdef bytes entries = np.asarray(nodes, np.int64).tobytes("F")
+        cdef Py_ssize_t rows = len(numbers) // sizeof(double), columns = nodes.shape[1], k, column
+        cdef Terms found = Terms()
+        cdef list sums = []
+        cdef double weight
+        cdef int64_t node
+        if <size_t>len(entries) != rows * columns * sizeof(node):
+            raise ValueError(f"{rows} weights do not fit nodes of shape {nodes.shape}.")
+        for column in range(columns):
+            found.size = 0
+            for k in range(rows):
+                memcpy(&weight, <char*>numbers + k * sizeof(weight), sizeof(weight))
+                memcpy(&node, <char*>entries + (column * rows + k) * sizeof(node), sizeof(node))
+                found.push(<int>node, 0, weight)
+            sums.append(self.add_up(found, 0.0))
+        return sums
 
     def multiply(self, int a, int b, op=None):
         return self.product(a, b, IS_MULTIPLY if op is None else code_of(op))

@@ -186,11 +186,9 @@ def _product(graph: NamedGraph, left: Any, right: Any) -> Nodes:
             continue
         if isinstance(left, np.ndarray):
             used = np.flatnonzero(left[row])
-            weights = left[row, used].tolist()
+            weights = left[row, used]
         else:
             span = slice(left.indptr[row], left.indptr[row + 1])
-            used, weights = left.indices[span], left.data[span].tolist()
-        result[row] = [
-            graph.linear(zip(column, weights, strict=True)) for column in right[used].T.tolist()
-        ]
+            used, weights = left.indices[span], left.data[span]
+        result[row] = graph.combine(weights, right[used])
     return result
