@@ -25,6 +25,7 @@ from hiergames._graph import operations as ops
 from hiergames._graph.operations import MEAN
 from hiergames._graph.rewrite import rewrite
 from hiergames._model.spec import Model
+from hiergames._util.collector import collector_paused
 
 T = TypeVar("T")
 
@@ -63,6 +64,7 @@ def problem_of(model: Model) -> Problem:
 class Problem:
     """Hold `lock` while adding to `g`: several threads may solve one game."""
 
+    @collector_paused()
     def __init__(self, model: Model) -> None:
         self.model = model
         self.upper = UpperLevel(model)
@@ -78,7 +80,8 @@ class Problem:
         """What `build` returns, computed once for this model."""
         with self.lock:
             if key not in self._kept:
-                self._kept[key] = build()
+                with collector_paused():
+                    self._kept[key] = build()
             value: T = self._kept[key]
             return value
 
@@ -259,9 +262,10 @@ class Problem:
 
     def _serials_in(self, roots: Sequence[int]) -> tuple[int, ...]:
         g = self.g
-        drawn = g.reachable(roots, lambda node: g.depends[node] & ops.ON_RANDOM)
-        return tuple(g.data[node] for node in drawn if g.op[node] is ops.RANDOM)
+        drawn = g.reachable(roots, on=ops.ON_RANDOM, only=[ops.RANDOM])
+        return tuple(g.data[node] for node in drawn)
 
+    @collector_paused()
     def _compile(
         self,
         roots: Sequence[int],
@@ -284,7 +288,9 @@ class Problem:
                 return g.node(MEAN, (g.chain(weight, args[0]),))
             return None
 
-        staged = Staged(g, rewrite(g, roots, {}, ops.ON_RANDOM, lower_draw))
+        staged = Staged(
+            g, rewrite(g, roots, {}, ops.ON_RANDOM, lower_draw, only=(ops.RANDOM, MEAN))
+        )
         sparsity = pin_wide_sums(staged, inputs) if pin else None
         context = Context(
             self.parameters + widths,

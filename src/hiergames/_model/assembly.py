@@ -33,6 +33,7 @@ from hiergames._model.spec import (
     RandomInput,
     Variable,
 )
+from hiergames._util.collector import collector_paused
 from hiergames._util.errors import ModelError
 
 
@@ -152,6 +153,7 @@ class Statement:
             if not graph.is_constant(row)
         ]
 
+    @collector_paused()
     def model(self) -> Model:
         variables = tuple(item for item in self.named.values() if isinstance(item, Variable))
         if not variables:
