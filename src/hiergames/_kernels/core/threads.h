@@ -11,11 +11,33 @@ typedef void (*hg_task)(void *context, int thread, int64_t index);
 #include <omp.h>
 #include <pthread.h>
 
+#ifdef __linux__
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Whether this process was forked before the library was loaded. The kernel marks one that has run
+   no new program since (PF_FORKNOEXEC) in the ninth field; the second is a name in brackets. */
+static int hg_began_by_fork(void) {
+    char line[256];
+    FILE *file = fopen("/proc/self/stat", "re");
+    if (!file) return 0;
+    line[fread(line, 1, sizeof line - 1, file)] = '\0';
+    fclose(file);
+    const char *at = strrchr(line, ')');
+    for (int field = 2; at && field < 9; field++) at = strchr(at + 1, ' ');
+    return at && (strtoul(at, NULL, 10) & 0x40);
+}
+#else
+static int hg_began_by_fork(void) { return 0; }
+#endif
+
 /* A child inherits OpenMP's record of a thread pool but not its threads, and would hang waiting
    for them. Any library in the parent may have started that pool, so every child runs on one. */
 static int hg_is_forked_child;
 static void hg_note_fork(void) { hg_is_forked_child = 1; }
 __attribute__((constructor)) static void hg_watch_forks(void) {
+    hg_is_forked_child = hg_began_by_fork();
     pthread_atfork(NULL, NULL, hg_note_fork);
 }
 
