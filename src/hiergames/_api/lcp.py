@@ -63,12 +63,15 @@ def solve_lcp(
     array([2., 0.])
     """
     threads = thread_count(threads)
-    size, row_start, column, values = _compress(M)
-    offsets = _real_array(q, "q")
+    matrix = _square(M)
+    size, offsets = matrix.shape[0], _real_array(q, "q")
     if offsets.ndim not in (1, 2) or offsets.shape[-1] != size:
         raise ModelError(
             f"q must have shape ({size},) or (samples, {size}) to match M, not {offsets.shape}."
         )
+    # Only now, since compressed rows take memory by the order of M, however few its entries.
+    check_entries((size,), "A row of M", MAX_DATA)
+    row_start, column, values = _compress(matrix)
     _require_finite(offsets, "q")
     low, high = _box(lower, upper, size)
     if offsets.size == 0:
@@ -113,12 +116,16 @@ def _require_finite(array: Array, name: str) -> None:
         raise ModelError(f"{name} must be finite, but {name}{place} is {array[tuple(place)]}.")
 
 
-def _compress(matrix: Any) -> tuple[int, NDArray[Any], NDArray[Any], Array]:
-    """The order of a dense or sparse matrix, and its CSR arrays."""
+def _square(matrix: Any) -> Any:
     if not is_sparse(matrix):
         matrix = _real_array(matrix, "M")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ModelError(f"M must be a square matrix, not of shape {matrix.shape}.")
+    return matrix
+
+
+def _compress(matrix: Any) -> tuple[NDArray[Any], NDArray[Any], Array]:
+    """The CSR arrays of a dense or sparse matrix."""
     size = matrix.shape[0]
     if is_sparse(matrix):
         if matrix.dtype.kind == "c":
@@ -135,7 +142,7 @@ def _compress(matrix: Any) -> tuple[int, NDArray[Any], NDArray[Any], Array]:
         entry = np.flatnonzero(~np.isfinite(values))[0]
         place = f"{np.searchsorted(row_start, entry, side='right') - 1}, {column[entry]}"
         raise ModelError(f"M must be finite, but M[{place}] is {values[entry]}.")
-    return size, row_start, column, values
+    return row_start, column, values
 
 
 def _box(lower: ArrayLike, upper: ArrayLike, size: int) -> tuple[Array, Array]:

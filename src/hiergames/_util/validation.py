@@ -107,6 +107,8 @@ def as_array(value: Any, what: str) -> NDArray[Any]:
 
 def as_sparse_rows(matrix: Any, what: str) -> Any:
     """A float64 CSR copy of a two-dimensional sparse matrix, checked as by `as_floats`."""
+    # Compressed rows take memory however few the entries, and each side meets an expression.
+    check_entries((max(matrix.shape),), f"The longer side of {what[0].lower()}{what[1:]}")
     entries = matrix.tocoo()
     if entries.dtype.kind == "c":
         raise ModelError(f"{what} is complex. Give real numbers.")

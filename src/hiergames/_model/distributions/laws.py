@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hiergames._model.distributions.marginals import Atoms, Floats, Marginal, UnusableError
-from hiergames._model.distributions.scipy_marginals import read_marginals
+from hiergames._model.distributions.scipy_marginals import read_marginals, require_room
 from hiergames._util.errors import ModelError
 
 Shape = tuple[int, ...]
@@ -103,7 +103,7 @@ def _shape(size: Any) -> Shape | None:
 
 def _independent_law(distribution: Any, size: Shape | None) -> tuple[Law, Shape]:
     standard, loc, scale = read_marginals(distribution)
-    own = np.broadcast_shapes(standard.choice.shape, loc.shape, scale.shape)
+    own = require_room(standard.choice.shape, loc.shape, scale.shape)
     shape = own if size is None else size
     if len(own) > len(shape) or any(
         a not in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False)
@@ -139,6 +139,7 @@ def _independent_law(distribution: Any, size: Shape | None) -> tuple[Law, Shape]
 
 def _gaussian_law(distribution: Any, size: Shape) -> tuple[Law, Shape]:
     centre = np.array(distribution.mean, dtype=np.float64).ravel()
+    require_room((*size, len(centre)))
     covariance = np.array(distribution.cov, dtype=np.float64)
     if covariance.shape != (len(centre),) * 2 or not np.isfinite(covariance + centre).all():
         raise UnusableError("needs one finite mean vector and one finite covariance matrix.")

@@ -21,6 +21,7 @@ from hiergames._model.distributions.marginals import (
 )
 from hiergames._model.distributions.quantile_tables import Tabulated, tabulate
 from hiergames._util.errors import ModelError
+from hiergames._util.limits import check_entries
 from hiergames._util.validation import as_floats, subscript
 
 
@@ -30,6 +31,16 @@ def real_argument(value: Any, name: str, *, allow_infinite: bool = True) -> Floa
         return as_floats(value, what, allow_infinite=allow_infinite)
     except ModelError as error:
         raise UnusableError(f"{error} A distribution takes plain numbers only.") from None
+
+
+def require_room(*shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape that these broadcast to, if a random input may have it."""
+    shape = np.broadcast_shapes(*shapes)
+    try:
+        check_entries(shape, "is too large: it")
+    except ModelError as error:
+        raise UnusableError(str(error)) from None
+    return shape
 
 
 def require_valid(is_valid: NDArray[np.bool_], arguments: Mapping[str, Any]) -> None:
@@ -152,11 +163,14 @@ def read_marginals(distribution: Any) -> tuple[Standard, Floats, Floats]:
 def _read_family(family: Any, args: Any, keywords: Any) -> tuple[Standard, Floats, Floats]:
     from scipy import stats
 
+    _require_more_than_draws(family)
     names = family.shapes.replace(",", " ").split() if family.numargs else []
     given = {"loc": 0.0, "scale": 1.0, **keywords}
     given.update(zip([*names, "loc", "scale"], args, strict=False))
     loc, scale = (real_argument(given[key], key, allow_infinite=False) for key in ("loc", "scale"))
-    shapes = np.broadcast_arrays(*[real_argument(given[key], key) for key in names])
+    arguments = [real_argument(given[key], key) for key in names]
+    require_room(*(array.shape for array in (loc, scale, *arguments)))
+    shapes = np.broadcast_arrays(*arguments)
     require_valid(scale > 0, {"scale": scale})
     if any(array.size == 0 for array in (loc, scale, *shapes)):
         raise UnusableError("has a distribution with an empty argument. Give it some entries.")
@@ -193,6 +207,19 @@ def _defines(family: Any, *methods: str) -> bool:
 
     base = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
     return any(getattr(type(family), name) is not getattr(base, name) for name in methods)
+
+
+def _require_more_than_draws(family: Any) -> None:
+    """SciPy's generic density and distribution function are each defined by the other."""
+    from scipy import stats
+
+    is_discrete = isinstance(family, stats.rv_discrete)
+    needed = ("_pmf", "_cdf") if is_discrete else ("_pdf", "_logpdf", "_cdf", "_ppf")
+    if not (_defines(family, *needed) or vars(family).keys() & {"xk", *needed}):
+        raise UnusableError(
+            f"has a distribution that defines none of {', '.join(needed)}, so it has no quantiles. "
+            "Define one of them, or give draws of it to game.scenarios."
+        )
 
 
 def _on_arrays(method: Any, arguments: Sequence[float]) -> Function:
@@ -232,7 +259,11 @@ def _quantile_functions(
             return ppf, isf
         return tail_inverse(cdf, 1, low, high, ppf), tail_inverse(sf, -1, low, high, isf)
     if _defines(family, "_pdf", "_logpdf"):
-        density = IntegratedDensity(_on_arrays(family.pdf, arguments), low, high)
+        logarithm = _on_arrays(family.logpdf, arguments)
+        # SciPy's generic density differentiates the distribution function, whatever else there is.
+        has_pdf = has_cdf or _defines(family, "_pdf")
+        pdf = _on_arrays(family.pdf, arguments) if has_pdf else lambda x: np.exp(logarithm(x))
+        density = IntegratedDensity(pdf, low, high)
         if abs(density.mass - 1) < (1e-9 if has_cdf else 1e-6):
             return density.lower, density.upper
         if not has_cdf:
@@ -295,6 +326,7 @@ def _read_variable(variable: Any) -> tuple[Standard, Floats, Floats]:
     """Read a distribution of the `stats.Normal(...)` kind."""
     from scipy import stats
 
+    require_room(*map(np.shape, given_arguments(variable).values()))
     # SciPy turns every argument of an invalid entry to NaN, so the given ones are shown.
     require_valid(~np.isnan(variable.support()[0]), given_arguments(variable))
     kind = type(variable).__name__ if type(variable).__module__.startswith("scipy.") else ""
