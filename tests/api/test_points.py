@@ -42,7 +42,7 @@ def test_a_result_keeps_its_parameters_in_every_form(tmp_path):
 def test_a_file_without_declared_values_matches_by_name(tmp_path):
     path = str(tmp_path / "r")
     hg.solve(taxed(), parameters={"tax": 6}, rng=0).save(path)
-    fields, arrays = container.read(path, container.RESULT, 1)
+    fields, arrays = container.read(path, container.RESULT, 2)
     del arrays["declared 0"]
     container.write(path, container.RESULT, 1, fields, arrays)
     assert hg.reaction(taxed(), hg.load(path))["y"] == pytest.approx(6)

@@ -5,6 +5,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from problems import shut_out
 
@@ -57,6 +58,56 @@ def test_version_1():
     assert loaded["y"].shape == loaded.error("y").shape == (4,)
 
 
+def test_version_2():
+    loaded = hg.load(DATA / "result-2.hg")
+    assert loaded.to_pandas("x").to_dict() == pytest.approx({"Alder": 40, "Birch": 30})
+    assert loaded.to_pandas("cost").to_dict() == {"Alder": 10, "Birch": 20}
+    assert loaded.describe("profit").loc["Birch"].tolist() == pytest.approx(
+        [450, 0, 300, 150, 450, 750], abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(["a", 2, 2.5, np.inf], name="mixed"),
+        pd.date_range("2025-10-26 01:00", periods=4, freq="h", tz="Europe/Berlin", name="time"),
+        pd.date_range("2025-01-01", periods=2),
+        pd.Index(pd.date_range("2025-01-01", periods=2).date),
+        pd.period_range("2025", periods=2, freq="Q"),
+        pd.timedelta_range(0, periods=2, freq="h"),
+        pd.interval_range(0, 2),
+        pd.MultiIndex.from_product([["a", "b"], [2030]], names=["plant", "year"]),
+    ],
+)
+def test_labels_come_back_and_place_a_point(index, tmp_path):
+    def stated(aim):
+        game = hg.Game()
+        x = game.leaders("x", aim.index)
+        game.minimize(x, (x - game.parameter("aim", aim)) ** 2)
+        return game
+
+    aim = pd.Series(np.arange(len(index), dtype=float), index)
+    hg.solve(stated(aim), parameters={"aim": 2 * aim}, rng=0).save(tmp_path / "result")
+    loaded = hg.load(tmp_path / "result")
+    assert list(map(str, loaded.to_pandas("x").index)) == list(map(str, index))
+    assert loaded.to_pandas("x").index.names == index.names
+    slope = hg.pseudo_gradient(stated(aim.iloc[::-1]), loaded, samples=1)["x"]
+    np.testing.assert_allclose(slope, 0, atol=1e-9)
+
+
+def test_a_spreadsheet_is_never_replaced(solved, tmp_path):
+    for name in ("data.csv", "Data.XLSX"):
+        (tmp_path / name).write_text("gas,coal")
+        with pytest.raises(hg.ModelError, match="to_frame"):
+            solved[1].save(tmp_path / name)
+        assert (tmp_path / name).read_text() == "gas,coal"
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="to_frame"):
+            solved[1].save(tmp_path / "new.csv")
+    assert hg.load(tmp_path / "new.csv").success
+
+
 def test_any_damage_is_refused_by_name(tmp_path):
     good, path = (DATA / "result-1.hg").read_bytes(), tmp_path / "mine.hg"
     places = [*range(40), *range(40, len(good), 29)]
@@ -69,7 +120,15 @@ def test_any_damage_is_refused_by_name(tmp_path):
 
 @pytest.mark.parametrize(
     "change",
-    [{"status": "fine"}, {"variables": [["x", True]] * 3}, {"variables": 3}, {"samples": "many"}],
+    [
+        {"status": "fine"},
+        {"variables": [["x", True]] * 3},
+        {"variables": 3},
+        {"samples": "many"},
+        {"outputs": ["more"]},
+        {"labels": {"x": [{"names": [None], "strength": "keyed", "labels": [1, 1, 2]}]}},
+        {"labels": {"x": [{"names": [None], "strength": "keyed", "labels": [1]}]}},
+    ],
 )
 def test_content_that_does_not_fit_is_refused(change, tmp_path):
     fields, arrays = container.read(str(DATA / "result-1.hg"), container.RESULT, 1)
@@ -79,7 +138,7 @@ def test_content_that_does_not_fit_is_refused(change, tmp_path):
 
 
 def test_newer_version_and_other_kind(tmp_path):
-    container.write(str(tmp_path / "new"), container.RESULT, 2, {}, {})
+    container.write(str(tmp_path / "new"), container.RESULT, 3, {}, {})
     with pytest.raises(hg.ModelError, match="newer hiergames"):
         hg.load(tmp_path / "new")
     container.write(str(tmp_path / "other"), container.SWEEP, 1, {}, {})

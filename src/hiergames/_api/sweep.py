@@ -1,92 +1,150 @@
-"""`hg.sweep`: one game solved over a grid of parameters, with replications."""
+"""`hg.sweep`: one game solved over a grid of parameters or for named cases."""
 
 from __future__ import annotations
 
 import inspect
 import itertools
-import math
 import warnings
 from collections import Counter
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from hiergames._api.cases import Plan, parameter_slices, plan
 from hiergames._api.job import Job, Options
 from hiergames._api.progress import Progress
 from hiergames._api.solve import solve
 from hiergames._api.sweep_checkpoint import SweepCheckpoint
 from hiergames._compiler.problem import problem_of
 from hiergames._model.describe import unknown_name
+from hiergames._model.expressions.expression import Expression, Relation
 from hiergames._model.game import Game
-from hiergames._model.lookup import parameter_vector
 from hiergames._model.spec import Floats, Model
 from hiergames._results.frames import sweep_frame
-from hiergames._results.plots import sweep_figure
+from hiergames._results.printing import html_table, sweep_rows, text_table
 from hiergames._results.result import Result, State
+from hiergames._results.sweep_plots import sweep_figure
 from hiergames._runtime.executors import Workers, WorkersLost
 from hiergames._runtime.session import problem_for
-from hiergames._util.errors import ConvergenceWarning, ModelError
-from hiergames._util.validation import as_floats, as_generator, root_key, whole_number
-
-MOST_CASES = 10**6
+from hiergames._util.errors import ConvergenceWarning, UnsupportedError
+from hiergames._util.text import printable
+from hiergames._util.validation import as_generator, root_key, whole_number
 
 
 class Case(NamedTuple):
-    parameters: dict[str, Any]
+    parameters: Floats
     run: int
 
 
 class Sweep(Sequence[Result]):
-    """The results of `sweep`, in the order of its cases."""
+    """The results of `sweep`, in the order of its cases.
 
-    def __init__(
-        self, grid: dict[str, list[Any]], runs: int, cases: list[Case], results: list[Result]
-    ) -> None:
-        self._grid, self._runs, self._cases, self._results = grid, runs, cases, results
+    ``sweep["high"]`` is the result of the case of that name, or the list of them if it had several
+    runs. An integer is a position, unless a case has it for a name.
+    """
+
+    def __init__(self, planned: Plan, runs: int, cases: list[Case], results: list[Result]) -> None:
+        self._grid, self._names, self._varied = planned.grid, planned.names, planned.varied
+        self._runs, self._cases, self._results = runs, cases, results
 
     def __len__(self) -> int:
         return len(self._results)
 
-    @overload
-    def __getitem__(self, index: int) -> Result: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Result]: ...
-    def __getitem__(self, index: int | slice) -> Result | list[Result]:
-        return self._results[index]
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self._results)
+
+    def __reversed__(self) -> Iterator[Result]:
+        return reversed(self._results)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, Expression | Relation | list | np.ndarray):
+            raise UnsupportedError(
+                f"A sweep is indexed by case, not by {type(index).__name__}. For a value in each "
+                "case, write [case[e] for case in sweep], or use sweep.to_frame()."
+            )
+        if not isinstance(index, slice) and index in self._names:
+            first = self._names.index(index) * self._runs
+            return self._results[first if self._runs == 1 else slice(first, first + self._runs)]
+        if isinstance(index, slice) or hasattr(index, "__index__"):
+            return self._results[index]
+        raise UnsupportedError(
+            f"{unknown_name(index, self._names, 'case')} For a variable or an output in each case, "
+            "use sweep.to_frame()."
+        )
 
     def __repr__(self) -> str:
         counts = Counter(str(result.status) for result in self)
-        over = f" over {', '.join(self._grid)}" if self._grid else ""
+        over = printable(f" over {', '.join(self._varied)}") if self._varied else ""
         return f"<Sweep{over}: {', '.join(f'{n} {status}' for status, n in counts.items())}>"
 
+    def __str__(self) -> str:
+        return "\n".join([repr(self), "", *text_table(sweep_rows(self), 1)])
+
+    def _repr_html_(self) -> str:
+        return html_table([repr(self)], sweep_rows(self))
+
     def to_frame(self) -> Any:
-        """A pandas table with a row per result.
+        """A pandas table with a row per result, indexed by the cases' names if they have any.
 
         Its columns are the swept parameters, ``run``, ``status``, ``success``, each entry of each
-        variable followed by its error, ``residual``, ``samples``, ``check`` and ``message``. A
-        failed case has NaN for its values.
+        variable and output followed by its error, ``residual``, ``samples``, ``check`` and
+        ``message``. A failed case has NaN for its values.
         """
         return sweep_frame(self)
 
-    def plot(self) -> Any:
-        """A Matplotlib figure of each variable against the last parameter that varies.
+    def plot(self, *names: str) -> Any:
+        """A Matplotlib figure of the named variables and outputs, or of as many as fit.
 
-        Lines are means over runs, and bands cover every run's 95% interval. A case that failed or
-        is not an equilibrium leaves a gap.
+        Named cases get bars, and a grid gets lines against the last parameter that varies. Values
+        are means over runs, and bands cover every run's 95% interval. A case that did not converge
+        is crossed out.
         """
-        return sweep_figure(self)
+        return sweep_figure(self, names)
+
+    def _settings(self) -> dict[str, list[Any]]:
+        """Each result's value of each parameter that is set; for named cases, of each entry."""
+        if not self._names:
+            rows = [
+                row for row in itertools.product(*self._grid.values()) for _ in range(self._runs)
+            ]
+            return {name: [row[k] for row in rows] for k, name in enumerate(self._grid)}
+        first, settings = self._results[0], dict[str, list[Any]]()
+        slices, vectors = (
+            parameter_slices(first._model),
+            np.array([c.parameters for c in self._cases]),
+        )
+        for name in self._varied:
+            columns = vectors[:, slices[name]].T.tolist()
+            settings.update(zip(first._outline(name).labels(), columns, strict=True))
+        return settings
 
 
 def sweep(
-    game: Game, parameters: Mapping[str, Any] | None = None, *, runs: int = 1, **solve_options: Any
+    game: Game,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    cases: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    runs: int = 1,
+    **solve_options: Any,
 ) -> Sweep:
-    """Solve a game for every combination of some parameters' values, compiling it once.
+    """Solve a game for a grid of parameters' values, or for named cases, compiling it once.
 
     Parameters
     ----------
     game : Game
+    grid : dict, optional
+        For each parameter's name, the values to try, in every combination. The last name varies
+        fastest.
+    cases : dict or DataFrame, optional
+        In place of the grid: for each case's name, its parameters' values. A DataFrame has a row
+        for each case, and a column for each parameter or entry, such as ``cost[Birch]``; an empty
+        cell leaves the value as it is.
     parameters : dict, optional
-        For each name, the values to try. The last name varies fastest.
+        Values for every case, as in `solve`, which the grid or a case may override. Given with
+        neither, it is the grid.
     runs : int, optional
         How many times in a row each case is solved, on independent draws.
     **solve_options
@@ -102,35 +160,32 @@ def sweep(
         reason as its message. One `ConvergenceWarning` counts the cases that fell short.
     """
     model, runs = problem_for(game).model, whole_number(runs, "runs")
-    grid, given = _grid(model, parameters, runs), _with_defaults(solve_options)
+    planned, given = plan(model, grid, cases, parameters, runs), _with_defaults(solve_options)
     progress, executor = Progress(given.pop("progress")), given.pop("executor")
     workers = None if executor is None else Workers(executor)
     rng, path = given.pop("rng"), given.pop("checkpoint")
     options = Options.checked(model, **given)
-    cases = [
-        Case(dict(zip(grid, values, strict=True)), run)
-        for values in itertools.product(*grid.values())
-        for run in range(runs)
-    ]
+    listed = [Case(vector, run) for vector in planned.vectors for run in range(runs)]
     generator = as_generator(rng)
     keys = [root_key(generator) for _ in range(runs)]
     record = None
     if path is not None:
         record = SweepCheckpoint(path, problem_of(model), options, keys, is_seeded=rng is not None)
         keys = record.keys
-    orders = [(parameter_vector(model, case.parameters), keys[case.run]) for case in cases]
+    orders = [(case.parameters, keys[case.run]) for case in listed]
     with closing(progress):
         states = _solve_all(model, options, orders, workers, record, progress)
-    results = [Result._restored(model, states[k], options.threads) for k in range(len(cases))]
+    results = [Result._restored(model, states[k], options.threads) for k in range(len(listed))]
     short = [k for k, result in enumerate(results) if options.falls_short(result)]
     if short:
+        first = repr(planned.names[short[0] // runs]) if planned.names else f"number {short[0]}"
         warnings.warn(
-            f"{len(short)} of {len(cases)} cases did not converge. The first is number {short[0]}: "
+            f"{len(short)} of {len(listed)} cases did not converge. The first is {first}: "
             f"{results[short[0]].message}",
             ConvergenceWarning,
             stacklevel=2,
         )
-    return Sweep(grid, runs, cases, results)
+    return Sweep(planned, runs, listed, results)
 
 
 def solve_case(
@@ -201,32 +256,3 @@ def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
     for name in options.keys() - defaults.keys():
         raise TypeError(unknown_name(name, defaults, "option of hg.sweep"))
     return defaults | options
-
-
-def _grid(model: Model, parameters: Any, runs: int) -> dict[str, list[Any]]:
-    if not isinstance(parameters, Mapping | None):
-        raise ModelError(
-            "parameters must be a dict from each name to the values to try, such as "
-            f'{{"tax": [0, 1, 2]}}, not {type(parameters).__name__}.'
-        )
-    grid: dict[str, list[Any]] = {}
-    for name, values in (parameters or {}).items():
-        listed = values.to_numpy() if hasattr(values, "to_numpy") else values
-        try:
-            listed = list(itertools.islice(listed, MOST_CASES + 1))
-        except TypeError:
-            listed = []
-        if not listed or isinstance(values, str | Mapping):
-            raise ModelError(
-                f"The sweep needs a list of one or more values for {name!r}, not {values!r}. "
-                "To hold it at one value, give a list of that one."
-            )
-        if runs * len(listed) * math.prod(map(len, grid.values())) > MOST_CASES:
-            runs = MOST_CASES + 1
-            break
-        for value in listed:
-            parameter_vector(model, {name: value})
-        grid[name] = [as_floats(value, f"The value of {name!r}")[()] for value in listed]
-    if runs > MOST_CASES:
-        raise ModelError(f"The sweep has more than {MOST_CASES:,} cases. Split it into several.")
-    return grid

@@ -4,10 +4,31 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import stat
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
+
+from hiergames._util.errors import ModelError, warn
+
+_SPREADSHEET = re.compile(r"\.(csv|tsv|xls[xmb]?|ods|parquet)(\.(gz|bz2|xz|zip|zst))?$", re.I)
+
+
+def spare_spreadsheets(path: str | os.PathLike[str], magic: bytes) -> None:
+    """A file of ours, which begins with `magic`, never replaces a user's table."""
+    name = os.fspath(path)
+    if not (_SPREADSHEET.search(name) or _SPREADSHEET.search(os.path.realpath(name))):
+        return
+    remedy = "For a table, write result.to_frame().to_csv(path) or .to_excel(path)."
+    if os.path.isfile(name):
+        with open(name, "rb") as file:
+            if file.read(len(magic)) not in (b"", magic):
+                raise ModelError(
+                    f"{name!r} is a CSV file or workbook, and is not replaced by a file in "
+                    f"hiergames' own format. {remedy}"
+                )
+    warn(f"{name!r} is written in hiergames' own format, not as a csv or xlsx file. {remedy}")
 
 
 def write_atomically(path: str | os.PathLike[str], parts: Iterable[Any]) -> None:

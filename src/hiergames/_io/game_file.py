@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiergames._compiler.backend.program import Program
-from hiergames._io.atomic import write_atomically
+from hiergames._io.atomic import spare_spreadsheets, write_atomically
 from hiergames._util.errors import ModelError
 
 Array = NDArray[Any]
@@ -58,4 +58,5 @@ def write(path: str | os.PathLike[str], arrays: Sequence[Array]) -> None:
     checksum = 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
+    spare_spreadsheets(path, MAGIC)
     write_atomically(path, [MAGIC, struct.pack("<II", VERSION, checksum), *parts])

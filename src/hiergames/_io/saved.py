@@ -9,15 +9,20 @@ from typing import Any, NoReturn
 import numpy as np
 
 from hiergames._io import container, game_file
+from hiergames._io.atomic import spare_spreadsheets
 from hiergames._io.container import Arrays, require
+from hiergames._io.stored_labels import decode_labels, encode_labels
 from hiergames._model.describe import unknown_name
+from hiergames._model.labels.axis import Labels
 from hiergames._model.spec import Floats
+from hiergames._results.outline import Outline
 from hiergames._results.printing import CHECKS
-from hiergames._results.result import Outline, Result
+from hiergames._results.result import Result
+from hiergames._results.scenarios import SPREAD, unvarying
 from hiergames._solvers.driver import SolveStatus
 from hiergames._util.errors import ModelError
 
-VERSION = 1
+VERSION = 2
 HISTORY = "samples", "seconds", "residual", "decisions"
 
 
@@ -42,14 +47,20 @@ def read_verdict(fields: dict[str, Any], arrays: Arrays, decisions: int) -> tupl
 
 def save(result: Result, path: Any) -> None:
     target = container.as_path(path, "path")
+    spare_spreadsheets(target, container.RESULT)
     fields, arrays = verdict_parts(result)
-    parameters = result._parameter_values()
-    fields["variables"] = [[variable.name, variable.is_leader] for variable in result._layout]
+    parameters, layout = result._parameter_values(), result._layout
+    fields["variables"] = [[each.name, each.is_leader] for each in layout if not each.is_output]
+    fields["outputs"] = [outline.name for outline in layout if outline.is_output]
     fields["parameters"] = list(parameters)
-    for k, variable in enumerate(result._layout):
-        values, errors = result._numbers(variable)
-        arrays[f"value {k}"] = values.reshape(variable.shape)
-        arrays[f"error {k}"] = errors.reshape(variable.shape)
+    outlines = [*layout, *map(result._outline, parameters)]
+    fields["labels"] = {each.name: encode_labels(each.axes) for each in outlines if each.axes}
+    for k, outline in enumerate(layout):
+        values, errors = result._numbers(outline)
+        arrays[f"value {k}"] = values.reshape(outline.shape)
+        arrays[f"error {k}"] = errors.reshape(outline.shape)
+        if not outline.is_leader:
+            arrays[f"spread {k}"] = result._spread(outline).reshape(len(SPREAD), *outline.shape)
     arrays.update({f"parameter {k}": value for k, value in enumerate(parameters.values())})
     declared = result._declared_values()
     for k, name in enumerate(parameters):
@@ -68,8 +79,9 @@ def load(path: str | os.PathLike[str]) -> Result:
     Returns
     -------
     Result
-        It has the verdict and history, gives the values and errors of variables and parameters by
-        name, and serves as a point. Other expressions, draws and sensitivities need the game.
+        It has the verdict and history, reports variables, outputs and parameters by name, with
+        their labels, and serves as a point. Other expressions, `by_scenario`, draws and
+        sensitivities need the game.
 
     Raises
     ------
@@ -101,16 +113,28 @@ class LoadedResult(Result):
         self._model = None  # type: ignore[assignment]
         self._outlines: list[Outline] = []
         self._stored: dict[str, tuple[Floats, Floats]] = {}
-        for k, (name, is_leader) in enumerate(fields["variables"]):
+        self._labels: dict[str, Labels] = {}
+        self._spreads: dict[str, Floats] = {}
+        # Version 1 has no outputs, labels or spreads.
+        listed = [(name, is_leader, False) for name, is_leader in fields["variables"]]
+        listed += [(name, False, True) for name in fields.get("outputs", [])]
+        labels = fields.get("labels", {})
+        for k, (name, is_leader, is_output) in enumerate(listed):
             values, errors = arrays[f"value {k}"], arrays[f"error {k}"]
             require(values.shape == errors.shape and values.size and isinstance(is_leader, bool))
-            self._outlines.append(Outline(name, is_leader, values.shape))
+            axes = self._labels[name] = decode_labels(labels.get(name, []), values.shape)
+            self._outlines.append(Outline(name, is_leader, values.shape, axes, is_output))
             self._stored[name] = values.astype(np.float64), errors.astype(np.float64)
+            if not is_leader:
+                spread = arrays.get(f"spread {k}", np.full((len(SPREAD), *values.shape), np.nan))
+                require(spread.shape == (len(SPREAD), *values.shape))
+                self._spreads[name] = spread.astype(np.float64).reshape(len(SPREAD), -1)
         self._parameter_names = list(fields["parameters"])
         self._declared: dict[str, Floats] = {}
         for k, name in enumerate(self._parameter_names):
             values = arrays[f"parameter {k}"].astype(np.float64)
             self._stored[name] = values, np.zeros_like(values)
+            self._labels[name] = decode_labels(labels.get(name, []), values.shape)
             if f"declared {k}" in arrays:
                 self._declared[name] = arrays[f"declared {k}"].astype(np.float64)
                 require(self._declared[name].shape == values.shape)
@@ -125,7 +149,7 @@ class LoadedResult(Result):
         return self._named(expression)[0].copy()[()]
 
     def error(self, expression: Any) -> Any:
-        """The half-width of the 95% interval of a variable, by name."""
+        """The half-width of the 95% interval of a variable or an output, by name."""
         return self._named(expression)[1].copy()[()]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -139,6 +163,14 @@ class LoadedResult(Result):
         values, errors = self._stored[variable.name]
         return values.ravel(), errors.ravel()
 
+    def _outline(self, expression: Any) -> Outline:
+        shape = self._named(expression)[0].shape
+        return Outline(expression, False, shape, self._labels[expression])
+
+    def _spread_of(self, expression: Any) -> Floats:
+        values = self._named(expression)[0]
+        return self._spreads[expression] if expression in self._spreads else unvarying(values)
+
     def _parameter_values(self) -> dict[str, Floats]:
         return {name: self._stored[name][0] for name in self._parameter_names}
 
@@ -149,11 +181,13 @@ class LoadedResult(Result):
         if not isinstance(name, str):
             self._locate(name)
         if name not in self._stored:
-            raise ModelError(unknown_name(name, self._stored, "saved variable or parameter"))
+            raise ModelError(
+                unknown_name(name, self._stored, "saved variable, output or parameter")
+            )
         return self._stored[name]
 
     def _locate(self, expression: Any) -> NoReturn:
         raise ModelError(
-            'A loaded result answers only by name, as in result["x"]. Expressions, draws and '
-            "sensitivities need the game: get them from hg.solve(game, start=result)."
+            'A loaded result answers only by name, as in result["x"]. Expressions, scenarios, '
+            "draws and sensitivities need the game: get them from hg.solve(game, start=result)."
         )

@@ -83,15 +83,15 @@ def nodes_of(model: Model, key: Any) -> Nodes:
     return nodes
 
 
-def parameter_vector(model: Model, overrides: Any) -> Floats:
-    """All parameters' values in serial order, with `overrides` in place of the declared ones."""
+def parameter_vector(model: Model, overrides: Any, base: Floats | None = None) -> Floats:
+    """All parameters' values in serial order: `overrides`, and else `base` or the declared ones."""
     given = _by_name({} if overrides is None else overrides, model.parameters, "parameter")
-    return _flat(
-        [
-            _values(model, p, given[p.name], p.value) if p.name in given else p.value
-            for p in model.parameters
-        ]
-    )
+    parts, first = [], 0
+    for p in model.parameters:
+        usual = p.value if base is None else base[first:][: p.value.size].reshape(p.value.shape)
+        parts.append(_values(model, p, given[p.name], usual) if p.name in given else usual)
+        first += p.value.size
+    return _flat(parts)
 
 
 def leader_vector(model: Model, mapping: Any, *, partial: bool = False) -> Floats:

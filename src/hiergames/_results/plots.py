@@ -1,136 +1,147 @@
-"""Matplotlib figures of results and sweeps. No name is read as mathematics or as markup."""
+"""The figure of a result: a panel for each variable or output."""
 
 from __future__ import annotations
 
+import datetime
 import itertools
-import math
+import numbers
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hiergames._model.spec import Floats
+from hiergames._model.labels.axis import Axis, Strength, at_least, each_axis
+from hiergames._results import drawing
+from hiergames._results.drawing import MOST_LINES, MOST_PANELS, TEXT
+from hiergames._results.outline import Outline
 from hiergames._results.printing import HEADLINES
 from hiergames._util.extras import optional_module
 
 if TYPE_CHECKING:
-    from hiergames._api.sweep import Sweep
-    from hiergames._results.result import Outline, Result
+    from hiergames._results.result import Result
 
-MOST_PANELS, MOST_LINES, MOST_TICKS, LONGEST_NAME = 5, 10, 8, 40
-TEXT = {"parse_math": False, "usetex": False}
+LONG_AXIS, MOST_BARS, TICKS_ON_A_LINE = 16, 80, 8
 
 
-def result_figure(result: Result) -> Any:
-    shown = result._layout[:MOST_PANELS]
-    figure, (first, *panels) = _figure(1 + len(shown))
-    samples, residual = result.history["samples"], np.asarray(result.history["residual"], float)
-    drawn = np.isfinite(residual) & (residual > 0) & (samples.astype(float) > 0)
-    first.set(title="Convergence", xlabel="scenario evaluations", ylabel="residual")
-    if drawn.any():
-        first.loglog(samples[drawn], residual[drawn], marker="o", markersize=3)
-        first.tick_params(which="minor", labelbottom=False)
+def result_figure(result: Result, names: tuple[str, ...]) -> Any:
+    if names:
+        shown, note = result._chosen(names), ""
     else:
-        note = "The residual is zero." if (residual == 0).any() else "No step was recorded."
-        first.text(0.5, 0.5, note, ha="center", transform=first.transAxes)
-        first.set(xticks=[], yticks=[])
-    for axes, variable in zip(panels, shown, strict=True):
-        values, errors = result._numbers(variable)
-        is_few, is_known = variable.size <= 40, np.isfinite(errors).all()
-        axes.errorbar(
-            np.arange(variable.size),
-            values,
-            np.where(np.isfinite(errors), errors, 0.0),
-            fmt="o",
-            markersize=4 if is_few else 1.5,
-            capsize=4 * is_few,
+        shown, note = drawing.first_panels(result._layout, MOST_PANELS - 1)
+    figure, panels = drawing.new_figure(len(shown) + (not names))
+    if not names:
+        _convergence(panels.pop(0), result)
+    for axes, outline in zip(panels, shown, strict=True):
+        _panel(axes, result, outline)
+    if not (names and result.success):
+        figure.suptitle(HEADLINES[result.status] + note)
+    return figure
+
+
+def _convergence(axes: Any, result: Result) -> None:
+    samples = np.append(result.history["samples"], result.samples).astype(float)
+    residual = np.append(result.history["residual"], result.residual).astype(float)
+    drawn = np.isfinite(residual) & (residual > 0) & (samples > 0)
+    axes.set(title="Convergence", xlabel="scenario evaluations", ylabel="residual")
+    axes.spines[["top", "right"]].set_visible(False)
+    if not drawn.any():
+        axes.plot(samples, residual, marker="o", markersize=3)
+        axes.set(xlim=(0, 1.1 * max(samples.max(), 1)), ylim=(-0.05, 1))
+        return
+    axes.loglog(samples[drawn], residual[drawn], marker="o", markersize=3)
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
+    # Whole decades, so that each axis has at least two numbers.
+    for limit, values in ((axes.set_xlim, samples[drawn]), (axes.set_ylim, residual[drawn])):
+        powers = np.log10(values)
+        limit(10 ** np.floor(powers.min() - 0.05), 10 ** np.ceil(powers.max() + 0.05))
+
+
+def _panel(axes: Any, result: Result, outline: Outline) -> None:
+    shape = outline.shape or (1,)
+    labels = each_axis(at_least(Strength.NUMBERED, outline.axes), len(shape))
+    texts = outline.texts() or [[outline.name]]
+    # An ordered axis runs across the page, or else the longest.
+    across = max(range(len(shape)), key=lambda k: (_is_ordered(labels[k], shape[k]), shape[k], -k))
+    others = [k for k in range(len(shape)) if k != across]
+    series = [", ".join(at) for at in itertools.product(*(texts[k] for k in others))]
+    spread = result._spread(outline)
+    values, errors, low, high = (
+        np.moveaxis(flat.reshape(shape), across, -1).reshape(-1, shape[across])[:MOST_LINES]
+        for flat in (*result._numbers(outline), spread[1], spread[3])
+    )
+    varies = bool((high - low > 1e-12 * np.abs(values)).any())
+    is_line = _is_ordered(labels[across], shape[across])
+    if not varies:
+        known = np.where(np.isfinite(errors), errors, 0.0)
+        low, high = values - known, values + known
+    if is_line:
+        marks = _lines(axes, labels[across], texts[across], values, low, high)
+    else:
+        marks = _points(axes, values, low, high)
+        drawing.label_ticks(axes, texts[across])
+    if outline.shape:
+        axis = labels[across]
+        axes.set_xlabel("entry" if axis is None else drawing.short(axis.title), **TEXT)
+    if len(series) > 1:
+        title = ", ".join(filter(None, (axis.title for k in others if (axis := labels[k]))))
+        if len(series) > len(marks):
+            title = f"first {len(marks)} of {len(series):,}"
+        drawing.add_legend(axes, marks, series[: len(marks)], title)
+    interval = "value, with 95% interval" if np.isfinite(errors).all() else "value (error unknown)"
+    drawing.finish(axes, outline, "mean, and 5% to 95% of scenarios" if varies else interval)
+
+
+def _points(axes: Any, values: Any, low: Any, high: Any) -> list[Any]:
+    """Bars, or dots if they are too many, with a stroke from `low` to `high`."""
+    if values.size <= MOST_BARS:
+        marks, centres = drawing.bars(axes, values, np.zeros_like(values))
+        axes.vlines(centres.ravel(), low.ravel(), high.ravel(), color="black", linewidth=1)
+        return marks
+    places, marks = np.arange(values.shape[1]), []
+    for middle, least, most in zip(values, low, high, strict=True):
+        marks += axes.plot(places, middle, "o", markersize=2)
+        axes.vlines(places, least, most, color=marks[-1].get_color(), linewidth=0.5, alpha=0.5)
+    return marks
+
+
+def _lines(
+    axes: Any, axis: Axis | None, texts: list[str], values: Any, low: Any, high: Any
+) -> list[Any]:
+    places: Any = np.arange(len(texts))
+    order = places
+    if axis is not None and _is_scale(axis):
+        places = np.array(axis.values)
+        order = np.argsort(places, kind="stable")
+    marks = []
+    for middle, least, most in zip(values, low, high, strict=True):
+        marks += axes.plot(places[order], middle[order])
+        color = marks[-1].get_color()
+        axes.fill_between(places[order], least[order], most[order], color=color, alpha=0.2, lw=0)
+    axes.margins(x=0)
+    if isinstance(places[0], datetime.date):
+        dates, zone = (
+            optional_module("matplotlib.dates", "plot"),
+            getattr(places[0], "tzinfo", None),
         )
-        ticks, labels = range(0, variable.size, -(-variable.size // MOST_TICKS)), variable.labels()
-        axes.set_xticks(ticks, [labels[k][len(variable.name) :] for k in ticks], **TEXT)
-        axes.set_xlim(-0.5, variable.size - 0.5)
-        axes.ticklabel_format(axis="y", useOffset=False)
-        axes.set_ylabel("value, with 95% interval" if is_known else "value (error unknown)")
-        axes.set_title(_title(variable), **TEXT)
-    figure.suptitle(HEADLINES[result.status] + _omitted(len(result._layout) - len(shown)))
-    return figure
+        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=TICKS_ON_A_LINE)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+    elif axis is not None and not _is_scale(axis):
+        drawing.label_ticks(axes, texts, TICKS_ON_A_LINE)
+    else:
+        axes.locator_params(axis="x", integer=places.dtype.kind in "iu")
+        axes.ticklabel_format(axis="x", useOffset=False)
+    return marks
 
 
-def sweep_figure(sweep: Sweep) -> Any:
-    grid, layout = sweep._grid, sweep[0]._layout
-    varied = [name for name, values in grid.items() if len(values) > 1] or list(grid)
-    across = varied[-1] if varied else None
-    # With no parameter to lay along the axis, the runs go there.
-    along, runs = (grid[across], sweep._runs) if across else (list(range(len(sweep))), 1)
-    is_numeric = all(np.ndim(value) == 0 for value in along)
-    places = np.array(along if is_numeric else range(len(along)), dtype=float)
-    order = np.argsort(places, kind="stable")
-    curves = [
-        [f"{_short(name)} = {_value(value)}" for name, value in zip(varied, values, strict=False)]
-        for values in itertools.product(*(grid[name] for name in varied[:-1]))
-    ]
-    shown = layout[: MOST_PANELS + 1]
-    figure, panels = _figure(len(shown), width=5.6)
-    for axes, variable in zip(panels, shown, strict=True):
-        middle, low, high = _bands(sweep, variable, (len(curves), len(along), runs))
-        labels, lines, names = variable.labels(), [], []
-        pairs = itertools.product(range(variable.size), range(len(curves)))
-        for entry, curve in itertools.islice(pairs, MOST_LINES):
-            at = curve, order, entry
-            (line,) = axes.plot(places[order], middle[at], marker="o", markersize=3)
-            axes.fill_between(places[order], low[at], high[at], color=line.get_color(), alpha=0.2)
-            lines.append(line)
-            names.append(", ".join([_short(labels[entry]), *curves[curve]]))
-        total = variable.size * len(curves)
-        if total > 1:
-            title = f"first {len(lines)} of {total:,}" if total > len(lines) else None
-            style = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
-            # Labels are set afterwards, since a legend drops those that begin with an underscore.
-            legend = axes.legend(lines, ["-"] * len(lines), title=title, frameon=False, **style)
-            for text, name in zip(legend.get_texts(), names, strict=True):
-                text.set(text=name, **TEXT)
-        if not (is_numeric and across):
-            axes.locator_params(axis="x", integer=True)
-        suffix = "" if is_numeric else " (position in its list)"
-        axes.set_xlabel(_short(across) + suffix if across else "run", **TEXT)
-        axes.set_ylabel("value, with 95% band")
-        axes.set_title(_title(variable), **TEXT)
-    solved = sum(result.success for result in sweep)
-    figure.suptitle(f"{solved} of {len(sweep)} converged" + _omitted(len(layout) - len(shown)))
-    return figure
+def _is_scale(axis: Axis) -> bool:
+    return any(
+        all(isinstance(label, kind) for label in axis.values)
+        for kind in (numbers.Real, datetime.date)
+    )
 
 
-def _bands(sweep: Sweep, variable: Outline, shape: tuple[int, int, int]) -> tuple[Floats, ...]:
-    """By curve, place and entry: the mean over runs, and the envelope of their intervals."""
-    numbers = np.full((2, len(sweep), variable.size), math.nan)
-    for row, result in enumerate(sweep):
-        if result.status not in ("failed", "not_equilibrium"):
-            numbers[:, row] = result._numbers(variable)
-    values, errors = numbers.reshape(2, *shape, variable.size)
-    errors = np.where(np.isfinite(errors), errors, math.nan)
-    with np.errstate(invalid="ignore"):
-        middle = np.nansum(values, axis=2) / np.isfinite(values).sum(axis=2)
-    return middle, np.fmin.reduce(values - errors, axis=2), np.fmax.reduce(values + errors, axis=2)
-
-
-def _figure(panels: int, width: float = 4.2) -> tuple[Any, list[Any]]:
-    pyplot = optional_module("matplotlib.pyplot", "plot")
-    columns = 2 if panels == 4 else min(panels, 3)
-    rows = -(-panels // columns)
-    figure = pyplot.figure(figsize=(width * columns, 3.2 * rows + 0.4), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(panels)]
-
-
-def _title(variable: Outline) -> str:
-    return f"{_short(variable.name)} ({'leader' if variable.is_leader else 'follower, mean'})"
-
-
-def _short(name: str) -> str:
-    half = LONGEST_NAME // 2
-    return name if len(name) <= LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
-
-
-def _value(value: Any) -> str:
-    return _short(np.array2string(np.asarray(value), formatter={"all": "{:g}".format}))
-
-
-def _omitted(count: int) -> str:
-    return f" ({count} more variables are not shown)" if count else ""
+def _is_ordered(axis: Axis | None, length: int) -> bool:
+    """Whether a line suits it: a long run of positions, numbers or times, parsed or not."""
+    if length < LONG_AXIS:
+        return False
+    return axis is None or _is_scale(axis) or all(text[:1].isdigit() for text in axis.texts)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import warnings
 from collections.abc import Callable
@@ -13,14 +12,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiergames._compiler.problem import problem_of
-from hiergames._model.describe import leaf_name
-from hiergames._model.lookup import leader_vector, nodes_of
+from hiergames._model.describe import leaf_name, unknown_name
+from hiergames._model.labels.rule import order_of
+from hiergames._model.labels.sources import LabelledArray
+from hiergames._model.lookup import labels_for, leader_vector, nodes_of
 from hiergames._model.rules import refuse_whole_numbers
-from hiergames._model.spec import Floats, Model
+from hiergames._model.spec import Floats, Model, Parameter
 from hiergames._results.expectations import Expectation, compiled_expression, entries_of
-from hiergames._results.frames import result_frame
+from hiergames._results.frames import (
+    description_frame,
+    labelled_values,
+    result_frame,
+    scenario_frame,
+)
+from hiergames._results.outline import Outline, layout_of
 from hiergames._results.plots import result_figure
 from hiergames._results.printing import result_html, result_text
+from hiergames._results.scenarios import SPREAD, means_by_row, spread, table_named, unvarying
 from hiergames._results.sensitivity import Sensitivity, parameter_leaves
 from hiergames._runtime.failures import listing
 from hiergames._runtime.session import Session
@@ -28,24 +36,9 @@ from hiergames._solvers.assessment import assess
 from hiergames._solvers.driver import Run, SolveStatus
 from hiergames._solvers.estimate import Uncertainty
 from hiergames._util.errors import ConvergenceWarning, ModelError, SolveError
-from hiergames._util.validation import root_key, subscript, whole_number
+from hiergames._util.validation import root_key, whole_number
 
 MOST_DRAWN_NUMBERS = 2**29
-
-
-class Outline(NamedTuple):
-    """What a table or a plot needs to know of a variable."""
-
-    name: str
-    is_leader: bool
-    shape: tuple[int, ...]
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    def labels(self) -> list[str]:
-        return [self.name + subscript(entry, self.shape) for entry in range(self.size)]
 
 
 class State(NamedTuple):
@@ -67,7 +60,8 @@ class State(NamedTuple):
 class Result:
     """An equilibrium, or the best point found, with error bars. `solve` makes these.
 
-    ``result[e]`` is the expected value there of any expression, or of a variable by name.
+    ``result[e]`` is the expected value there of any expression, or of a variable or an output by
+    name. Of a relation, such as ``result[price > 100]``, it is the probability.
 
     Attributes
     ----------
@@ -104,6 +98,7 @@ class Result:
         self._known = estimate.uncertainty
         self._expectations: dict[tuple[int, ...], Expectation] = {}
         self._tabulated: dict[str, tuple[Floats, Floats]] = {}
+        self._spreads: dict[str, Floats] = {}
         # A run that was cut short had no time for its error bars; they are made if asked for.
         self._assess: Callable[[], Uncertainty | None] | None = None
         if self._known is None and hasattr(run, "goal") and run.status is not SolveStatus.FAILED:
@@ -131,6 +126,52 @@ class Result:
         if entries is None:
             return self._expectation(nodes).error(self._uncertainty).reshape(shape)[()]
         return self._uncertainty.error[entries].reshape(shape)[()]
+
+    def to_pandas(self, expression: Any) -> Any:
+        """``result[expression]`` with its labels.
+
+        Returns
+        -------
+        float, Series or DataFrame
+            For no axis, one or two. With more, a Series whose index has a level for each.
+        """
+        return labelled_values(self._outline(expression), self[expression])
+
+    def describe(self, expression: Any) -> Any:
+        """How an expression, a variable or an output varies over scenarios.
+
+        Returns
+        -------
+        DataFrame
+            A row for each entry: ``mean``, its ``error``, ``std``, ``5%``, ``50%`` and ``95%``.
+            The last four are exact for tables of moderate size, and otherwise come from up to
+            32,768 Sobol draws, which may miss an event rarer than that.
+        """
+        outline, means = self._outline(expression), self[expression]
+        return description_frame(
+            outline, means, self.error(expression), self._spread_of(expression)
+        )
+
+    def by_scenario(self, expression: Any, table: Any = None) -> Any:
+        """The value of an expression, a variable or an output in each row of a table.
+
+        Parameters
+        ----------
+        expression : Expression, relation or str
+        table : str, optional
+            The name given to `Game.scenarios`, if the game has several tables.
+
+        Returns
+        -------
+        Series or DataFrame
+            With the table's index, and a column for each entry. Other random inputs are averaged
+            out: exactly if they enter linearly or have few outcomes, and otherwise over 64 to
+            65,536 Sobol draws for each row.
+        """
+        _, nodes, _ = self._locate(expression)
+        random = table_named(self._model, table)
+        means = means_by_row(self._session(7), nodes, self._point, random)
+        return scenario_frame(self._outline(expression), random.rows, means)
 
     def sample(self, expression: Any, n: int, *, rng: Any = None) -> NDArray[np.float64]:
         """`n` independent draws of an expression at this point, along the first axis.
@@ -187,21 +228,28 @@ class Result:
         return slopes.reshape(shape + leaves.shape)[()]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the verdict, the history, and each variable's values and errors, for `load`.
+        """Write the verdict, the history, and each variable and output with its labels, for `load`.
 
         The file is versioned and holds no pickle. A failed write leaves any previous file whole.
+        It is no spreadsheet, and never replaces one: for that, write ``to_frame().to_csv(path)``.
         """
         from hiergames._io.saved import save
 
         save(self, path)
 
     def to_frame(self) -> Any:
-        """A pandas table of ``variable``, ``level``, ``value`` and ``error``, a row per entry."""
+        """A pandas table of ``variable``, ``level``, ``value`` and ``error``, a row per entry.
+
+        The level is ``"leader"``, ``"follower"`` or ``"output"``.
+        """
         return result_frame(self)
 
-    def plot(self) -> Any:
-        """A Matplotlib figure: the residual by samples, and each variable with its intervals."""
-        return result_figure(self)
+    def plot(self, *names: str) -> Any:
+        """A Matplotlib figure with a panel for each of the named variables and outputs.
+
+        Without names, it has the residual by samples, and as many of them as fit.
+        """
+        return result_figure(self, names)
 
     def __repr__(self) -> str:
         return result_text(self)
@@ -220,9 +268,40 @@ class Result:
 
     @property
     def _layout(self) -> list[Outline]:
-        """The variables, leaders' first."""
-        outlines = [Outline(v.name, v.is_leader, v.nodes.shape) for v in self._model.variables]
-        return sorted(outlines, key=lambda variable: not variable.is_leader)
+        return layout_of(self._model)
+
+    def _chosen(self, names: tuple[Any, ...]) -> list[Outline]:
+        known = {outline.name: outline for outline in self._layout}
+        for name in names:
+            if not isinstance(name, str):
+                raise ModelError(
+                    f"Give each variable or output by its name, not as {name!r}. An expression "
+                    "gets one from game.output; or write result.to_pandas(e).plot()."
+                )
+            if name not in known:
+                raise ModelError(unknown_name(name, known, "variable or output"))
+        return [known[name] for name in names]
+
+    def _outline(self, expression: Any) -> Outline:
+        name = expression if isinstance(expression, str) else ""
+        shape = nodes_of(self._model, expression).shape
+        return Outline(name, False, shape, labels_for(self._model, expression))
+
+    def _spread_of(self, expression: Any) -> Floats:
+        _, nodes, entries = self._locate(expression)
+        if entries is not None or not self._model.randoms:
+            return unvarying(self[expression])
+        return spread(self._session(6), nodes, self._point)
+
+    def _spread(self, outline: Outline) -> Floats:
+        """A row for each of `SPREAD`; NaN where the game is undefined."""
+        if outline.name not in self._spreads:
+            found = np.full((len(SPREAD), outline.size), np.nan)
+            with suppress(ModelError, SolveError):
+                if not np.isnan(self._numbers(outline)[0]).all():
+                    found = self._spread_of(outline.name)
+            self._spreads[outline.name] = found
+        return self._spreads[outline.name]
 
     def _numbers(self, variable: Outline) -> tuple[Floats, Floats]:
         """A variable's values and errors, flat; NaN where the game is undefined."""
@@ -258,7 +337,7 @@ class Result:
         result.history, result._model, result._parameters = state.history, model, state.parameters
         result._key, result._threads, result._point = state.key, threads, state.point
         result._rtol, result._known, result._assess = state.rtol, state.uncertainty, None
-        result._expectations, result._tabulated = {}, {}
+        result._expectations, result._tabulated, result._spreads = {}, {}, {}
         return result
 
     def _session(self, purpose: int) -> Session:
@@ -282,8 +361,12 @@ class Result:
 def point_values(model: Model, point: Any, *, partial: bool = False) -> Floats:
     """The leaders' decisions in a *point*: a `Result`, or a dict by name."""
     if isinstance(point, Result):
-        theirs = {variable.name for variable in point._layout if variable.is_leader}
-        point = {v.name: point[v.name] for v in model.variables if v.is_leader and v.name in theirs}
+        theirs = {outline.name: outline.axes for outline in point._layout if outline.is_leader}
+        names = [v.name for v in model.variables if v.is_leader and v.name in theirs]
+        point = {
+            name: LabelledArray(point[name], theirs[name]) if theirs[name] else point[name]
+            for name in names
+        }
     return leader_vector(model, point, partial=partial)
 
 
@@ -295,10 +378,20 @@ def point_parameters(model: Model, point: Any) -> dict[str, Floats]:
     if not isinstance(point, Result):
         return {}
     used, declared = point._parameter_values(), point._declared_values()
-    return {
-        p.name: used[p.name]
-        for p in model.parameters
-        if p.name in used
-        and used[p.name].shape == p.value.shape
-        and np.array_equal(declared.get(p.name, p.value), p.value)
-    }
+    found = {}
+    for p in model.parameters:
+        if p.name in used and used[p.name].shape == p.value.shape:
+            orders = _orders(point._outline(p.name), p)
+            if p.name not in declared or np.array_equal(declared[p.name][orders], p.value):
+                found[p.name] = used[p.name][orders]
+    return found
+
+
+def _orders(theirs: Outline, ours: Parameter) -> tuple[Any, ...]:
+    """The index that puts their entries in our order, if only the order of the labels differs."""
+    orders = [np.arange(length) for length in theirs.shape]
+    for k, (their, our) in enumerate(zip(theirs.axes or (), ours.labels or (), strict=False)):
+        if their and our and our.is_unique and their.positions.keys() == our.positions.keys():
+            order = order_of(their, our, ours.name)
+            orders[k] = orders[k] if order is None else order
+    return np.ix_(*orders)
