@@ -2,6 +2,7 @@
 
 from hiergames._api.diagnose import diagnose
 from hiergames._api.evaluate import pseudo_gradient, reaction, resolvent, smoothed_gradient
+from hiergames._api.explain import explain
 from hiergames._api.export import export
 from hiergames._api.lcp import solve_lcp
 from hiergames._api.solve import solve
@@ -35,6 +36,7 @@ __all__ = [
     "SolveError",
     "diagnose",
     "expect",
+    "explain",
     "export",
     "external",
     "get_include",

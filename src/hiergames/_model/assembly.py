@@ -45,6 +45,7 @@ class Goal:
     losses: Nodes | None
     vi_maps: list[list[int]] | None
     risk: tuple[float, float] | None = None
+    is_maximised: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from hiergames._model.expressions import arithmetic
 from hiergames._model.expressions.expression import Relation
 from hiergames._model.expressions.named_graph import NamedGraph
 from hiergames._model.expressions.operands import nodes_in
+from hiergames._model.labels.axis import Strength, at_least, entry_subscript
 from hiergames._model.spec import Nodes
 from hiergames._util.errors import ModelError
 from hiergames._util.validation import subscript
@@ -49,7 +50,8 @@ def rows_of(graph: NamedGraph, relation: Any, is_leader: bool, what: str) -> Nod
         if graph.is_constant(row) and not (
             row == graph.zero or (graph.data[row] < 0 and not is_equality)
         ):
-            where = f" in entry {subscript(entry, rows.shape)}" if rows.ndim else ""
+            labels = at_least(Strength.LABELLED, relation.labels)
+            where = f" in entry {entry_subscript(entry, rows.shape, labels)}" if rows.ndim else ""
             raise ModelError(f"{what} can never hold{where}, so the feasible set is empty.")
     if marks and not marks & (ON_MULTIPLIER | ON_FOLLOWER | ON_LEADER):
         raise ModelError(

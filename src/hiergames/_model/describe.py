@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import cast
 
 from hiergames._graph import operations as ops
+from hiergames._graph.graph import Graph
 from hiergames._model.expressions.named_graph import NamedGraph
 from hiergames._model.spec import Model
 
@@ -44,21 +45,30 @@ def unknown_name(name: object, known: Iterable[object], what: str) -> str:
     return f"There is no {what} named {name!r}.{hint} The names are {listed}."
 
 
-def formula(graph: NamedGraph, node: int, limit: int = 80) -> str:
-    text = ""
-    stack = [_pieces(graph, int(node), _SUM)]
+def formula(
+    names: NamedGraph,
+    node: int,
+    limit: int = 80,
+    name: Callable[[int], str | None] | None = None,
+    fork: Graph | None = None,
+) -> str:
+    """`name` may give a node a text of its own. The node is of `fork`, if that is given."""
+    text, graph = "", names if fork is None else fork
+    stack: list[Iterator[_Piece]] = [iter([(int(node), _SUM)])]
     while stack and len(text) <= limit:
         piece = next(stack[-1], None)
         if piece is None:
             stack.pop()
         elif isinstance(piece, str):
             text += piece
+        elif name is not None and (own := name(piece[0])) is not None:
+            text += own
         else:
-            stack.append(_pieces(graph, *piece))
+            stack.append(_pieces(graph, names, *piece))
     return text if len(text) <= limit else text[: max(limit - 3, 0)] + "..."
 
 
-def _pieces(graph: NamedGraph, node: int, asked: int) -> Iterator[_Piece]:
+def _pieces(graph: Graph, names: NamedGraph, node: int, asked: int) -> Iterator[_Piece]:
     op, args, data = graph.op[node], graph.args[node], graph.data[node]
     is_square = op is ops.MULTIPLY and args[0] == args[1]
     if op is ops.LINEAR:
@@ -71,8 +81,8 @@ def _pieces(graph: NamedGraph, node: int, asked: int) -> Iterator[_Piece]:
         yield from ("(", (node, _SUM), ")")
     elif op is ops.CONSTANT:
         yield f"{data:g}"
-    elif op in graph.declarations:
-        yield graph.declaration_of(node).entry_name(data)
+    elif op in names.declarations:
+        yield names.declaration_of(node).entry_name(data)
     elif op is ops.LINEAR:
         yield from _terms(args, *data)
     elif is_square:
@@ -85,11 +95,11 @@ def _pieces(graph: NamedGraph, node: int, asked: int) -> Iterator[_Piece]:
         source = args[0]
         if (
             graph.op[source] is not ops.EXTERNAL
-            or graph.simulators[graph.data[source]].output_shape
+            or names.simulators[graph.data[source]].output_shape
         ):
             yield f"[{data}]"
     else:
-        yield (graph.simulators[data].name if op is ops.EXTERNAL else op.name.lower()) + "("
+        yield (names.simulators[data].name if op is ops.EXTERNAL else op.name.lower()) + "("
         for position, arg in enumerate(args):
             yield from (", " if position else "", (arg, _SUM))
         yield ")"

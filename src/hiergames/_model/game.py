@@ -22,6 +22,7 @@ from hiergames._model.labels.axis import Axis, Labels, Strength, at_least, label
 from hiergames._model.labels.sources import read_length
 from hiergames._model.owners import by_player, joined, players_of
 from hiergames._model.spec import Model, Nodes, Output, Parameter, RandomInput, Variable
+from hiergames._model.summary import Summary
 from hiergames._util.errors import ModelError, warn
 from hiergames._util.text import printable
 
@@ -34,6 +35,7 @@ class Game:
     Leaders move together and never anticipate one another. Followers always see the draw. A game
     may be edited after a solve, pickled and copied; a copy accepts the original's expressions.
     Every method raises `ModelError` for a malformed argument and then leaves the game as it was.
+    ``print(game)`` lists its players, objectives and constraints.
 
     Examples
     --------
@@ -66,6 +68,9 @@ class Game:
             len(self._stated.named) > 12
         )
         return f"<Game of {names}>" if names else "<Game, empty>"
+
+    def __str__(self) -> str:
+        return Summary(self._stated).text()
 
     def leader(
         self,
@@ -478,7 +483,9 @@ class Game:
         if sign < 0:
             nodes = arithmetic.multiply(self._stated.graph, nodes, np.array(sign))
         aversion = (risk.level, risk.weight) if risk and risk.level and risk.weight else None
-        self._set_goal(Goal(variables, np.broadcast_to(nodes, count or 1), None, aversion))
+        self._set_goal(
+            Goal(variables, np.broadcast_to(nodes, count or 1), None, aversion, sign < 0)
+        )
 
     def _set_goal(self, goal: Goal) -> None:
         self._stated.goals.update({variable.name: goal for variable in goal.variables})
