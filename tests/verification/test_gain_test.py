@@ -8,7 +8,7 @@ import hiergames as hg
 from hiergames._runtime.session import open_session
 from hiergames._solvers.driver import Run
 from hiergames._solvers.estimate import Estimate
-from hiergames._verification.regret import closing_check
+from hiergames._verification.closing_check import closing_check
 
 
 def hotelling(money=(1, 1), cap=None):

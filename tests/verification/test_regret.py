@@ -8,7 +8,7 @@ from scipy import stats
 from yardsticks import EntryGame, KinkGame
 
 import hiergames as hg
-from hiergames._verification import regret as closing_check
+from hiergames._verification import closing_check
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiergames.ConvergenceWarning")
 
@@ -84,13 +84,13 @@ def test_a_local_minimum_of_an_unbounded_problem_is_no_answer():
 
 
 def test_a_check_that_runs_out_of_time_is_no_success(monkeypatch):
-    costs = closing_check.Costs
+    regret = closing_check.regret
 
-    def late_costs(session, failures):
-        session.interruptions.deadline = -np.inf
-        return costs(session, failures)
+    def late_regret(operator, *arguments):
+        operator.session.interruptions.deadline = -np.inf
+        return regret(operator, *arguments)
 
-    monkeypatch.setattr(closing_check, "Costs", late_costs)
+    monkeypatch.setattr(closing_check, "regret", late_regret)
     result = hg.solve(problems.gauvin()[0], rng=0)
     assert result.status == "budget" and result.check == "skipped"
     assert "ran out in the closing check" in result.message

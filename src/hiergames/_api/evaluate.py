@@ -21,7 +21,7 @@ from hiergames._operators.cvar import averse_leaders, bracket
 from hiergames._operators.follower_checks import require_monotone, require_monotone_matrices
 from hiergames._operators.follower_optimality import require_best_responses
 from hiergames._operators.jumps import JumpSearch, jump_suspects
-from hiergames._operators.operator import Field
+from hiergames._operators.operator import Operator
 from hiergames._operators.scales import Scales
 from hiergames._operators.start import with_thresholds
 from hiergames._results.result import Result, point_parameters, point_values
@@ -101,7 +101,7 @@ def reaction(
             require_monotone(session, full, given)
             require_best_responses(session, full, given)
     except SolveError as error:
-        raise SolveError(f"{error}{_scenario_text(model, given)}") from error.__cause__
+        raise type(error)(f"{error}{_scenario_text(model, given)}") from error.__cause__
     values, first = {}, 0
     for variable in model.variables:
         if not variable.is_leader:
@@ -250,7 +250,7 @@ def _refuse_jumps_at(session: Session, point: Floats, who: str) -> None:
         inquiry = session.branch(4)
         point = with_thresholds(inquiry, point)
         with np.errstate(all="ignore"):
-            scales = Scales(Field(inquiry), np.clip(point, *session.bounds))
+            scales = Scales(Operator(inquiry), np.clip(point, *session.bounds))
             refuse_jumps(JumpSearch(inquiry, scales), point, who)
 
 

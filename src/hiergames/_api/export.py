@@ -18,11 +18,12 @@ from hiergames._model.rules import refuse_whole_numbers
 from hiergames._model.spec import Floats, Model
 from hiergames._operators.cvar import averse_leaders, losses_at_risk
 from hiergames._operators.jumps import JumpSearch
-from hiergames._operators.operator import Field
+from hiergames._operators.operator import Operator
 from hiergames._operators.scales import Scales
 from hiergames._operators.start import find_start
 from hiergames._runtime.projector import FeasibleRegion
 from hiergames._runtime.session import Session, open_session
+from hiergames._sampling.plan import SamplePlan
 from hiergames._sampling.sobol import sobol_directions
 from hiergames._solvers.driver import Run, SolveStatus
 from hiergames._solvers.newton.auto import Auto
@@ -156,7 +157,7 @@ def _settings(session: Session, region: FeasibleRegion) -> Settings:
     point, scales = _rough_solution(session)
     _refuse_jumps(session, scales, region, point)
     point = point * ~region.is_projected
-    tuning = Tuner(Field(session), scales, region, point).at(point, rescale=True)
+    tuning = Tuner(Operator(session), scales, region, point).at(point, rescale=True)
     prox = tuning.prox()
     lengths = chain_lengths(tuning, prox)
     assert not callable(lengths.step)
@@ -176,9 +177,9 @@ def _settings(session: Session, region: FeasibleRegion) -> Settings:
 
 def _rough_solution(session: Session) -> tuple[Floats, Scales]:
     """Failing that, a point at which the game is defined: other parameters may fare better."""
-    field, inquiry = Field(session), session.branch(1)
+    operator, inquiry = Operator(session), session.branch(1)
     unknown = np.full(session.problem.upper.decisions, np.nan)
-    cost = field.compiled.program.header.cost
+    cost = operator.program(SamplePlan.single_draws(1)).program.header.cost
     inquiry.max_samples = int(np.clip(START_NANOSECONDS / cost, 2**16, 2**24))
     run = Run(inquiry, Auto(), START_RTOL, None)
     try:
@@ -188,7 +189,7 @@ def _rough_solution(session: Session) -> tuple[Floats, Scales]:
             raise
         run.status = SolveStatus.FAILED
     if run.status is SolveStatus.FAILED:
-        return find_start(field, unknown), run.goal.scales
+        return find_start(operator, unknown), run.goal.scales
     return run.estimate.point, run.goal.scales
 
 

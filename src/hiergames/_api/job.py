@@ -19,6 +19,7 @@ from hiergames._results.result import Result, State, point_values
 from hiergames._runtime.executors import Workers, WorkersLost
 from hiergames._runtime.parallel_means import Spread
 from hiergames._runtime.session import Session
+from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.best_response.arspbr import ARSPBR
 from hiergames._solvers.driver import GRACE_SECONDS, Method, Run, SolveStatus
 from hiergames._solvers.newton.auto import Auto
@@ -27,7 +28,7 @@ from hiergames._solvers.proximal.vrspp import VRSPP
 from hiergames._util.deadline import until
 from hiergames._util.errors import ModelError, SolveError
 from hiergames._util.validation import positive_number, thread_count, whole_number
-from hiergames._verification.regret import closing_check, report_true_gain
+from hiergames._verification.closing_check import closing_check, report_true_gain
 
 METHODS: dict[str, type[Method]] = {"auto": Auto, "vr-spp": VRSPP, "sg": SG, "arspbr": ARSPBR}
 
@@ -153,10 +154,10 @@ def _settings(method: Any) -> Method:
 
 
 def _default_budget(session: Session, settings: Method) -> int:
-    field = settings._field(session)
-    cost, most = field.compiled.program.header.cost, DEFAULT_SAMPLES
+    header = settings._operator(session).program(SamplePlan.single_draws(1)).program.header
+    cost, most = header.cost, DEFAULT_SAMPLES
     if not isinstance(settings, Auto):
-        cost, most = cost + 5 * field.compiled.program.header.scalars, DEFAULT_CHAIN_SAMPLES
+        cost, most = cost + 5 * header.scalars, DEFAULT_CHAIN_SAMPLES
     if any(callable(simulator.function) for simulator in session.problem.model.simulators):
         most //= 16
     return int(np.clip(DEFAULT_NANOSECONDS / cost, 2**20, most))

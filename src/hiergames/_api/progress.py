@@ -24,7 +24,7 @@ class Progress:
             optional_module("tqdm", "progress=True")
         self._began, self._bar, self._is_asked = time.monotonic(), None, bool(wanted)
         self._delay = QUIET_SECONDS if wanted is None else 0.0 if wanted else math.inf
-        self._first_shortfall = math.inf
+        self._first_error_ratio = math.inf
 
     def show(self, share: float, text: str) -> None:
         if self._bar is None and time.monotonic() - self._began >= self._delay:
@@ -38,17 +38,21 @@ class Progress:
         """How far the error has come toward the tolerance, in digits; or the budget, if further."""
         if self._delay == math.inf and self._bar is None:
             return
-        session, shortfall = run.session, run.shortfall
+        session, error_ratio = run.session, run.error_ratio
         allowed = max(session.interruptions.deadline - self._began, 1e-9)
         share = max(
             session.samples / session.max_samples, (time.monotonic() - self._began) / allowed
         )
         text = f"residual {run.estimate.residual:.2g}"
-        if math.isfinite(shortfall):
-            if not shortfall <= self._first_shortfall < math.inf:
-                self._first_shortfall = shortfall
-            left = math.log(shortfall) / math.log(self._first_shortfall) if shortfall > 1 else 0.0
-            share, text = max(share, 1 - left), f"error {shortfall:.2g} x tolerance"
+        if math.isfinite(error_ratio):
+            if not error_ratio <= self._first_error_ratio < math.inf:
+                self._first_error_ratio = error_ratio
+            left = (
+                math.log(error_ratio) / math.log(self._first_error_ratio)
+                if error_ratio > 1
+                else 0.0
+            )
+            share, text = max(share, 1 - left), f"error {error_ratio:.2g} x tolerance"
         self.show(share, f"{text}, {session.samples:,} samples")
 
     def close(self) -> None:

@@ -87,7 +87,13 @@ class SweepCheckpoint:
         for k, state in enumerate(self._states.values()):
             fields, own = verdict_parts(state)
             known = state.uncertainty
-            vectors = state.parameters, state.point, known.bias, known.offset, known.deviations
+            vectors = (
+                state.parameters,
+                state.point,
+                known.bias,
+                known.offset,
+                known.replicate_errors,
+            )
             own.update(zip(VECTORS, vectors, strict=True))
             cases.append({**fields, "key": state.key, "rtol": state.rtol})
             arrays.update({f"{k} {name}": array for name, array in own.items()})

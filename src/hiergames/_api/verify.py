@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,17 @@ import numpy as np
 from hiergames._api.evaluate import session_at
 from hiergames._model.game import Game
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import FEW_OUTCOMES
+from hiergames._operators.operator import NARROW_STEP, Operator
 from hiergames._operators.start import with_thresholds
-from hiergames._operators.tails import sample_tails_of
+from hiergames._operators.tails import plan_for
 from hiergames._results.result import Result
 from hiergames._runtime.failures import show_values
 from hiergames._runtime.session import Session
-from hiergames._util.errors import ModelError
-from hiergames._verification.gain_test import (
-    Judge,
-)
-from hiergames._verification.leader_problem import Costs
-from hiergames._verification.regret import RESOLUTION, Audit
+from hiergames._sampling.plan import SamplePlan
+from hiergames._util.errors import ModelError, Undefined
+from hiergames._verification.audit import Audit
+from hiergames._verification.leader_problem import RESOLUTION
+from hiergames._verification.regret import Claim
 from hiergames._verification.sizes import decision_sizes, largest_magnitudes, natural_sizes
 
 
@@ -91,27 +91,28 @@ def verify(
         session.simulators_must_be_finite = False
         sizes = decision_sizes(session, inside, *natural_sizes(session, inside))
         # A variable near zero is taken to be off by no more than its distance from zero.
-        doubt = np.clip(largest_magnitudes(session, inside), 1e-7 * sizes, RESOLUTION * sizes)
+        doubt = np.clip(
+            largest_magnitudes(session, inside), NARROW_STEP * sizes, RESOLUTION * sizes
+        )
         error = np.maximum(doubt, _known_error(session, point))
-        _sample_rare_events(session, inside)
-        audit = Audit(Judge(Costs(session), inside, error, sizes))
-        audit.check_feasibility(given)
-        audit.search_deviations()
-        audit.measure_residuals()
+        audit = Audit(
+            Operator(session), Claim(inside, error, sizes, _plan_at(session, inside)), given
+        )
     return _verification(audit)
 
 
-def _sample_rare_events(session: Session, decisions: Floats) -> None:
+def _plan_at(session: Session, decisions: Floats) -> SamplePlan:
+    """With the rare events that matter at the point itself, as a solve would have found them."""
     problem, point = session.problem, np.zeros(session.problem.size)
     point[: len(decisions)] = decisions
-    values = problem.values("reduced")
-    if values.is_exact or 0 < values.outcomes <= FEW_OUTCOMES:
-        return
-    if np.isfinite(session.means(values, point[None], session.fresh_batch(1, 512))).all():
+    plan = SamplePlan().grown(4)
+    if not Operator(session).is_defined(point, plan):
+        return plan
+    with contextlib.suppress(Undefined):
         point = with_thresholds(session, point)
-    sample_tails_of(session, values, point, 64)
-    if problem.has_derivatives:
-        sample_tails_of(session, problem.field("reduced"), point, 64)
+    for compile_ in [problem.values, problem.field][: 1 + problem.has_derivatives]:
+        plan = plan_for(session, plan, compile_, point)
+    return plan
 
 
 def _known_error(session: Session, point: Any) -> Floats | float:

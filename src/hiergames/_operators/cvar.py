@@ -10,9 +10,9 @@ from hiergames._compiler.problem import Compiled, Problem
 from hiergames._compiler.upper_level import Leader
 from hiergames._kernels.machine import QuantileRunner
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import Field
+from hiergames._operators.operator import Operator
 from hiergames._runtime.session import Session
-from hiergames._sampling.plan import Batch
+from hiergames._sampling.plan import Batch, SamplePlan
 
 FAR = 1e100
 
@@ -66,15 +66,16 @@ def bracket(session: Session, point: Floats, key: int, samples: int = 0) -> Brac
 class LossSlopes:
     """How steeply each loss at risk moves with its leader's decisions, in root mean square."""
 
-    def __init__(self, field: Field, point: Floats) -> None:
-        self._averse, self._slopes = averse_leaders(field.problem), np.zeros_like(point)
+    def __init__(self, operator: Operator, point: Floats) -> None:
+        self._averse, self._slopes = averse_leaders(operator.session.problem), np.zeros_like(point)
         if not self._averse:
             return
         # With every draw in the tail and then with none, the maps differ by the loss's gradient.
         points = np.tile(point, (2, 1))
         points[:, [leader.threshold or 0 for leader in self._averse]] = [[-FAR], [FAR]]
-        with field.session.off_budget():
-            inside, outside = field(points, field.session.fresh_batch(32, 1))
+        with operator.session.off_budget():
+            plan = SamplePlan.single_draws(32)
+            inside, outside = operator.evaluate(points, plan, operator.session.keys(plan))
         jumps = np.sqrt((np.nan_to_num(inside - outside) ** 2).mean(axis=0))
         for leader in self._averse:
             self._slopes[leader.entries] = jumps[leader.entries] / (jumps[leader.threshold] or 1.0)

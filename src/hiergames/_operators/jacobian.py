@@ -1,4 +1,4 @@
-"""The Jacobian of a field, measured by differences on common draws, and steps taken with it.
+"""The Jacobian of a map, measured by differences on common draws, and steps taken with it.
 
 Differences rather than second derivatives, because a sampled map jumps where a follower enters
 and its sample-wise derivative misses those jumps. The matrix is kept as the complementarity
@@ -7,6 +7,10 @@ solver takes it: sparse, with an extra row and column for each wide sum.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,15 +18,15 @@ from hiergames._compiler.backend.sparsity import Sparsity
 from hiergames._kernels.complementarity import AffineSolver
 from hiergames._kernels.status import Status
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import Field
-from hiergames._sampling.plan import Batch
 from hiergames._util.errors import ModelError
 
 Indices = NDArray[np.intp]
-MOST_DENSE = 4000
+MAX_DENSE = 4000
+# Near the edge of the game's domain, the other side is tried and then shorter steps.
+FALLBACKS = (1.0, -1.0, 1e-2, -1e-2, 1e-5, -1e-5)
 
 
-class Layout:
+class JacobianLayout:
     """Which differences are taken, and which entries of the matrix each one adds to."""
 
     def __init__(self, size: int, sparsity: Sparsity | None) -> None:
@@ -30,10 +34,10 @@ class Layout:
         self.sums = sparsity.weights.shape[0] if sparsity else 0
         order = size + self.sums
         if sparsity is None:
-            if size > MOST_DENSE:
+            if size > MAX_DENSE:
                 raise ModelError(
                     f"All {size:,} of the leaders' decisions and multipliers interact directly, "
-                    f"and the limit for that is {MOST_DENSE:,}. Let leaders interact through sums "
+                    f"and the limit for that is {MAX_DENSE:,}. Let leaders interact through sums "
                     "whose weights are not random, such as x.sum()."
                 )
             self.outputs, self.inputs = np.divmod(np.arange(size * size), size)
@@ -58,9 +62,26 @@ class Layout:
         self.solver = AffineSolver(size, self.sums, self.row_start, self.column)
 
 
+@dataclass(frozen=True, eq=False)
 class Jacobian:
-    def __init__(self, layout: Layout, values: Floats, point: Floats) -> None:
-        self.layout, self.values, self.point = layout, values, point
+    """The mean of several measurements, which differ in their side and their draws."""
+
+    layout: JacobianLayout
+    measurements: Floats  # A row of the matrix's entries for each; those of one side first.
+    point: Floats
+    lengths: Floats  # Of the differences.
+    # How far apart the kinks of single scenarios lie. Over less, these slopes mean nothing.
+    kink_spacing: Floats
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.asarray(self.measurements.mean(axis=0))
+
+    def halves(self) -> Iterator[Jacobian]:
+        """From each side alone, and from each half of the draws alone."""
+        table = self.measurements.reshape(2, -1, self.measurements.shape[1])
+        for half in [*table, *table.swapaxes(0, 1)[: 2 * (table.shape[1] > 1)]]:
+            yield replace(self, measurements=half)
 
     @property
     def diagonal(self) -> Floats:
@@ -99,46 +120,53 @@ class Jacobian:
 
 
 def measure(
-    field: Field, layout: Layout, point: Floats, batch: Batch, steps: Floats
-) -> Jacobian | None:
-    """The Jacobian from these signed steps; None if the field is undefined at `point` itself."""
-    lower, upper = field.session.bounds
+    outputs: Callable[[Floats], Floats],
+    layout: JacobianLayout,
+    point: Floats,
+    steps: Floats,
+    bounds: tuple[Floats, Floats],
+    relative_step: float,
+) -> Floats | None:
+    """The matrix's entries by replicate, from these signed steps; None if undefined at `point`.
+
+    `outputs` gives the map by point and replicate. A wide sum moves by at most `relative_step`.
+    """
+    lower, upper = bounds
     steps = _inside(steps, lower - point, upper - point)
     origin = point
     if layout.sparsity is not None and layout.sums:
-        both = field.outputs_for_slopes(np.stack([point, point + steps]), batch).mean(axis=1)
+        both = outputs(np.stack([point, point + steps])).mean(axis=1)
         sums, terms = np.split(both[:, layout.size :], [layout.sums], axis=1)
         weights = abs(layout.sparsity.weights)
         moved = weights.multiply(np.nan_to_num(np.abs(terms[1] - terms[0]))).max(axis=1).toarray()
         relative = np.abs(steps).sum() / max(np.abs(point).sum(), np.abs(steps).sum(), 1e-300)
         sum_steps = np.maximum(
-            min(relative, field.reach) * (weights @ np.abs(terms[0])), moved.ravel()
+            min(relative, relative_step) * (weights @ np.abs(terms[0])), moved.ravel()
         )
-        sum_steps = np.where(sum_steps > 0, sum_steps, field.reach)
+        sum_steps = np.where(sum_steps > 0, sum_steps, relative_step)
         origin, steps = np.append(point, sums[0]), np.append(steps, sum_steps)
         lower, upper = np.append(lower, -np.inf * sum_steps), np.append(upper, np.inf * sum_steps)
     pending = np.arange(layout.colour.max() + 1)
-    base = field.outputs_for_slopes(origin[None], batch).mean(axis=1)[0]
+    base = outputs(origin[None])[0]
     if not np.isfinite(base).all():
         return None
-    changes, taken = np.zeros((len(pending), len(base))), np.zeros_like(steps)
-    # Near the edge of the game's domain, try the other side and then shorter steps.
-    for factor in (1.0, -1.0, 1e-2, -1e-2, 1e-5, -1e-5):
-        points = np.clip(
-            origin + factor * steps * (layout.colour == pending[:, None]), lower, upper
-        )
-        outputs = field.outputs_for_slopes(points, batch).mean(axis=1)
-        defined = np.isfinite(outputs).all(axis=1) & (points != origin).any(axis=1)
-        changes[pending[defined]] = outputs[defined] - base
+    changes, taken = np.zeros((len(pending), *base.shape)), np.zeros_like(steps)
+    for factor in FALLBACKS:
+        moves = factor * steps * (layout.colour == pending[:, None])
+        points = np.clip(origin + moves, lower, upper)
+        found = outputs(points)
+        defined = np.isfinite(found).all(axis=(1, 2)) & (points != origin).any(axis=1)
+        changes[pending[defined]] = found[defined] - base
         taken += (points[defined] - origin).sum(axis=0)
         pending = pending[~defined]
-        if not np.isin(layout.colour[steps != 0], pending).any():
+        if not (pending.size and np.isin(layout.colour[steps != 0], pending).any()):
             break
-    slopes = changes[layout.colour[layout.inputs], layout.outputs]
+    slopes = changes[layout.colour[layout.inputs], :, layout.outputs].T
     slopes /= np.where(taken == 0, np.inf, taken)[layout.inputs]
-    values = np.bincount(layout.target, layout.factor * slopes[layout.source], len(layout.row))
-    values[layout.diagonal[layout.size :]] = -1
-    return Jacobian(layout, np.asarray(values, np.float64), point)
+    terms = layout.factor * slopes[:, layout.source]
+    values = np.array([np.bincount(layout.target, row, len(layout.row)) for row in terms], float)
+    values[:, layout.diagonal[layout.size :]] = -1
+    return values
 
 
 def _inside(steps: Floats, lower: Floats, upper: Floats) -> Floats:

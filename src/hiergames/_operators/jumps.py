@@ -22,7 +22,7 @@ from hiergames._operators.scales import Scales
 from hiergames._runtime.failures import listing
 from hiergames._runtime.session import NOTHING, Session
 from hiergames._sampling.plan import level_range, whole_window
-from hiergames._util.errors import SolveError
+from hiergames._util.errors import Undefined
 
 NEIGHBOURHOOD = 0.1  # In units.
 HALVINGS, FINE_HALVINGS, TAIL_LEVEL = 22, 28, 4
@@ -75,9 +75,8 @@ class JumpSearch:
         for reach in (NEIGHBOURHOOD, 1e-2, 1e-4):
             try:
                 return self._search(point, reach * units, in_tails)
-            except SolveError:
-                if self.session.failure is None or self.session.failure.is_simulators:
-                    raise
+            except Undefined:
+                continue
         return False
 
     def _tail_scenarios(self, key: int) -> Floats:

@@ -9,9 +9,10 @@ import numpy as np
 from hiergames._model.spec import Floats
 from hiergames._operators.cvar import averse_leaders, bracket
 from hiergames._operators.follower_checks import monotonicity_fault
-from hiergames._operators.operator import Field
+from hiergames._operators.operator import Operator
 from hiergames._runtime.projector import FeasibleRegion
 from hiergames._runtime.session import Session
+from hiergames._sampling.plan import SamplePlan
 
 DISTANCES = (1.0, 10.0, 0.1, 1e2, 1e-2, 3.0, 1e3, 1e-4, 1e5, 1e-7, 1e8, 1e11)
 RANDOM_TRIES = 40
@@ -19,24 +20,24 @@ RANDOM_TRIES = 40
 MOST_ILL_POSED = 4
 
 
-def find_start(field: Field, given: Floats, otherwise: Floats | None = None) -> Floats:
+def find_start(operator: Operator, given: Floats, otherwise: Floats | None = None) -> Floats:
     """`given` holds the leaders' decisions, with NaN for those left to us.
 
     Those are put at the feasible point nearest zero or, if the game is undefined there, further in.
     So they are if the followers are ill posed there, as in a contest against no effort at all.
     """
-    session, problem = field.session, field.problem
-    region, batch = FeasibleRegion(session), session.fresh_batch(1, 64)
+    session, problem = operator.session, operator.session.problem
+    region, plan = FeasibleRegion(session), SamplePlan(64, 1)
+    keys = session.keys(plan)
     first_failure = None
     ill_posed: list[Floats] = []
     for candidate in _candidates(session) if np.isnan(given).any() else [given]:
         point = np.zeros(problem.size)
         point[: len(given)] = region.project(np.where(np.isnan(given), candidate, given))
-        values = session.means(problem.values("reduced"), point[None], batch)
+        values = operator.costs(point[None], plan, keys)
         if np.isfinite(values).all():
             point = with_thresholds(session, point)
-            field.rescale(point, np.maximum(np.abs(point), 1e-3))
-            if np.isfinite(field(point[None], batch)).all():
+            if np.isfinite(operator.evaluate(point[None], plan, keys)).all():
                 if not (np.isnan(given).any() and monotonicity_fault(session, point)):
                     return point
                 ill_posed.append(point)
@@ -44,7 +45,6 @@ def find_start(field: Field, given: Floats, otherwise: Floats | None = None) -> 
                     break
         first_failure = first_failure or session.failure
     if ill_posed:
-        field.rescale(ill_posed[0], np.maximum(np.abs(ill_posed[0]), 1e-3))
         return ill_posed[0]
     if otherwise is not None:
         return otherwise

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from hiergames._compiler.problem import Averaging, Compiled, Problem
 from hiergames._graph import operations as ops
 from hiergames._model.spec import Floats
-from hiergames._operators.tails import CHEAP_TABLE, sample_costly_tails, usual_noise
+from hiergames._operators.tails import TailProbe
 from hiergames._runtime.session import Session
-from hiergames._sampling.plan import Batch
-from hiergames._solvers.estimate import Uncertainty, half_width
+from hiergames._sampling.confidence import half_width, replicate_errors
+from hiergames._sampling.plan import Keys, SamplePlan, uneven
+from hiergames._solvers.estimate import Uncertainty
 
 REPLICATES = 16
 # Sampling stops at the run's relative tolerance, or after about this much work.
 MOST_NANOSECONDS, MOST_SAMPLES = 2e9, 2**18
 BIAS_PATTERNS = 4
+# A mean is taken once, so a table is summed if that takes up to this many nanoseconds.
+SUMMING_WORK = 2e8
 
 
 def compiled_expression(
@@ -56,60 +59,61 @@ class Expectation:
     ) -> None:
         self.session, self.point = session, point
         problem = session.problem
-        compiled, samples = compiled_expression(problem, nodes, "reduced"), 256
-        most = min(MOST_SAMPLES, MOST_NANOSECONDS / REPLICATES / compiled.program.header.cost)
+        self._compile = partial(compiled_expression, problem, nodes)
+        reduced, plan = self._compile("reduced"), SamplePlan(256, REPLICATES, SUMMING_WORK)
+        most = min(MOST_SAMPLES, MOST_NANOSECONDS / REPLICATES / reduced.program.header.cost)
         if any(callable(simulator.function) for simulator in problem.model.simulators):
             most = min(most, 2**12)
         while True:
-            rows = max(16 * REPLICATES * samples, CHEAP_TABLE / compiled.program.header.cost)
-            if not compiled.is_exact and 0 < compiled.outcomes <= rows:
-                compiled = compiled_expression(problem, nodes, "exact")
-            # On a power of two, most scrambles put equally many points past a jump, and agree.
-            count = int(samples * (0.9 if _may_jump(problem, compiled) else 1))
-            self.compiled, self.batch = compiled, session.fresh_batch(REPLICATES, count)
-            values = session.means(compiled, point[None], self.batch)[0]
+            points = uneven(plan.points) if _may_jump(problem, reduced) else plan.points
+            self._plan = plan.sized(REPLICATES, points)
+            self._keys = session.keys(self._plan)
+            values = self._means(point[None], self._plan, self._keys)[0]
             if not np.isfinite(values).all() and session.failure and session.failure.op >= 0:
                 raise session.error()
             with np.errstate(invalid="ignore"):
                 self.value: Floats = values.mean(axis=0)
-                self._deviations = (values - self.value) / np.sqrt(len(values))
-            noise, allowed = half_width(self._deviations), rtol * np.abs(self.value).max()
-            if (noise > allowed).any() and 4 * samples <= most:
-                samples *= 4
+                self._errors = replicate_errors(values)
+            noise, allowed = half_width(self._errors), rtol * np.abs(self.value).max()
+            if (noise > allowed).any() and 4 * plan.points <= most:
+                plan = plan.grown(4)
                 continue
-            is_new, self._missed = sample_costly_tails(
+            plan, is_richer, self._missed, _ = TailProbe()(
                 session,
-                compiled,
-                lambda batch: session.means(self.compiled, point[None], batch)[0, 0],
-                REPLICATES * samples,
-                usual_noise(values),
-                0.1 * allowed,
+                plan,
+                reduced,
+                lambda plan, keys: self._means(point[None], plan, keys)[0],
+                values,
+                np.full_like(noise, 0.1 * allowed),
             )
-            if not is_new:
+            if not is_richer:
                 break
-            most = max(most / 16, 1024)
-            samples = min(samples, 1024)
+            if plan.tails != self._plan.tails:
+                most = max(most / 16, 1024)
+                plan = plan.sized(REPLICATES, min(plan.points, 1024))
+
+    def _means(self, points: Floats, plan: SamplePlan, keys: Keys) -> Floats:
+        return self.session.means(plan.program(self._compile), points, plan.batch(keys))
 
     def error(self, uncertainty: Uncertainty) -> Floats:
         """Its own sampling error, and what the point's error does to it on common draws."""
         if not np.isfinite(uncertainty.bias).all():
             return np.full_like(self.value, np.inf)
-        session, deviations = self.session, uncertainty.deviations
+        session, errors = self.session, uncertainty.replicate_errors
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (BIAS_PATTERNS, len(self.point)))
         signs[0], signs[1] = 1, -1
-        moves = np.vstack(
-            [0 * self.point, uncertainty.offset, signs * uncertainty.bias, deviations]
-        )
-        samples, header = min(self.batch.samples, 1024), self.compiled.program.header
+        moves = np.vstack([0 * self.point, uncertainty.offset, signs * uncertainty.bias, errors])
+        compiled = self._plan.program(self._compile)
+        samples, header = min(self._plan.points, 1024), compiled.program.header
         if header.blocks and not header.simulators:
             # Enough draws for some to cross a jump of a price within so short a move.
             samples = int(np.clip(MOST_NANOSECONDS / 4 / len(moves) / header.cost, samples, 2**16))
-        batch = Batch(self.batch.keys[:1], samples)
-        values = session.means(self.compiled, np.clip(self.point + moves, *session.bounds), batch)
+        batch = self._plan.sized(1, samples).batch(self._keys[:1])
+        values = session.means(compiled, np.clip(self.point + moves, *session.bounds), batch)
         with np.errstate(invalid="ignore"):
             shifts = np.nan_to_num(values[1:, 0] - values[0, 0], posinf=0, neginf=0)
         offset, biases, spread = np.split(shifts, [1, 1 + BIAS_PATTERNS])
-        random = np.hypot(half_width(self._deviations), half_width(spread))
+        random = np.hypot(half_width(self._errors), half_width(spread))
         error: Floats = random + np.abs(offset[0]) + np.abs(biases).max(axis=0)
         error += 2 * np.abs(self._missed)
         return error

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,17 +18,16 @@ from hiergames._graph import operations as ops
 from hiergames._model.describe import leaf_name, unknown_name
 from hiergames._model.lookup import nodes_of
 from hiergames._model.spec import Floats, Model, Nodes
+from hiergames._operators.choice import choose_operator
 from hiergames._operators.jumps import JumpSearch
-from hiergames._operators.operator import FEW_OUTCOMES, DifferenceField, Field, SmoothedField
 from hiergames._operators.scales import Scales
 from hiergames._operators.start import find_start
-from hiergames._operators.tails import sample_tails_of
+from hiergames._operators.tails import plan_for
 from hiergames._results.expectations import compiled_expression
 from hiergames._runtime.session import Session
-from hiergames._sampling.plan import Batch
-from hiergames._solvers.estimate import Estimate, Goal
-from hiergames._solvers.newton.controller import REPLICATES, Refinement, Stuck
-from hiergames._solvers.newton.newton import Settled
+from hiergames._sampling.plan import FEW_OUTCOMES, SamplePlan
+from hiergames._solvers.estimate import Tolerance
+from hiergames._solvers.newton.controller import SampleAverageNewton, Stuck
 from hiergames._util.deadline import BudgetSpent
 from hiergames._util.errors import ModelError, SolveError
 
@@ -35,8 +35,7 @@ FIRST_SAMPLES, MOST_SAMPLES, MOST_NANOSECONDS = 512, 2**17, 2e8
 MOST_RUNGS, MOST_REFINEMENTS, MOST_PASSES = 16, 10, 40
 # Two successive estimates that differ by more than this share are reported as unreliable.
 DOUBTFUL = 0.05
-# Relative to a decision: a step that may be left over, and the smoothing that may remain.
-STAIR, WIDEST, WIDEST_ON_ATOMS = 5e-4, 3e-3, 3e-5
+REPLICATES = 16
 
 
 class Precision(NamedTuple):
@@ -65,45 +64,6 @@ def parameter_leaves(model: Model, parameter: Any) -> Nodes:
     return leaves
 
 
-class CommonDraws(Session):
-    """A session in which every replicated batch, other than of single draws, is the same one."""
-
-    def __init__(self, like: Session, parameters: Floats, samples: int) -> None:
-        super().__init__(like.problem, parameters, like.key, like.threads)
-        self._samples, self.tails = samples, like.tails
-
-    def fresh_batch(self, replicates: int, samples: int, *, quasi: bool = True) -> Batch:
-        keys = np.random.SeedSequence(self.key).generate_state(replicates, np.uint64)
-        is_pass = replicates > 1 and samples > 1
-        return Batch(keys.astype(np.uint64), self._samples if is_pass else samples, quasi)
-
-
-class FixedRefinement(Refinement):
-    """Solves one sample problem, whose map may be a staircase with no exact root."""
-
-    @property
-    def widest(self) -> float:
-        """Smoothing shifts an answer on an atom's kink by the width, others by its square."""
-        is_on_atoms = isinstance(self.field, SmoothedField) and self.field.has_atoms
-        return WIDEST_ON_ATOMS if is_on_atoms else WIDEST
-
-    def _is_usable(self, settled: Settled) -> bool:
-        if settled.step is not None and not self.field.is_exact:
-            left = np.abs(settled.step)
-            if self.weigh(left) <= STAIR and self.weigh(left, whole=True) <= 20 * STAIR:
-                return True
-        return super()._is_usable(settled)
-
-    def _finds_rare_events(self, settled: Settled) -> bool:
-        """Both sides must have the same strata, so they are chosen beforehand."""
-        return False
-
-    def _grow(self, estimate: Estimate, missed: Floats) -> None:
-        """In place of more samples, less smoothing: its bias would differ between the sides."""
-        if self.field.width > self.widest:
-            self._narrow(estimate.point)
-
-
 class Slopes(NamedTuple):
     """Difference quotients of the point and then the expression, over `step` each way."""
 
@@ -122,22 +82,28 @@ class Sensitivity:
     def __init__(self, session: Session, nodes: tuple[int, ...], point: Floats) -> None:
         self.session, self.nodes, self.point = session, nodes, point
         problem = session.problem
-        self._kind = Field if problem.has_derivatives else DifferenceField
-        field = self._kind(session)
+        operator = choose_operator(session)
         session.simulators_must_be_finite = False
-        origin = find_start(field, np.full(problem.upper.decisions, np.nan), otherwise=point)
-        scales = Scales(field, origin)
-        has_jumps = self._kind is Field and JumpSearch(session, scales, in_tails=True).near(point)
-        if has_jumps:
-            self._kind, field = DifferenceField, DifferenceField(session)
-        programs = field.compiled, compiled_expression(problem, nodes, "reduced")
-        for program in programs:
-            sample_tails_of(session, program, point, FIRST_SAMPLES)
-        self._is_exact = all(p.is_exact or 0 < p.outcomes <= FEW_OUTCOMES for p in programs)
+        origin = find_start(operator, np.full(problem.upper.decisions, np.nan), otherwise=point)
+        scales = Scales(operator, origin)
+        has_jumps = not operator.sees_jumps and JumpSearch(session, scales, in_tails=True).near(
+            point
+        )
+        self._operator = partial(choose_operator, scales=scales, has_jumps=has_jumps)
+        operator, self._compile = (
+            self._operator(session),
+            partial(compiled_expression, problem, nodes),
+        )
+        # Both sides must have the same draws and strata, so these are chosen beforehand.
+        plan = SamplePlan(FIRST_SAMPLES, REPLICATES, fixed_key=session.key)
+        for compile_ in (problem.values if operator.sees_jumps else problem.field, self._compile):
+            plan = plan_for(session, plan, compile_, point)
+        self._plan, programs = plan, (operator.program(plan), plan.program(self._compile))
+        self._is_exact = all(p.is_exact and p.outcomes <= FEW_OUTCOMES for p in programs)
         self._precision = EXACT if self._is_exact else ACROSS_JUMPS if has_jumps else SAMPLED
-        self._goal = Goal(self._precision.rtol, None, scales, problem.upper.decisions)
-        cost = REPLICATES * field.evaluations * max(p.program.header.cost for p in programs)
-        cost *= 1 + int(4 * sum(sum(tail.shares) for tail in session.tails))
+        self._goal = Tolerance(self._precision.rtol, None, scales, problem.upper.decisions)
+        cost = REPLICATES * operator.evaluations * max(p.program.header.cost for p in programs)
+        cost *= 1 + int(4 * sum(sum(tail.shares) for tail in plan.tails))
         self._most_samples = np.clip(MOST_NANOSECONDS / cost, 4 * FIRST_SAMPLES, MOST_SAMPLES)
         if any(callable(simulator.function) for simulator in problem.model.simulators):
             self._most_samples = 4 * FIRST_SAMPLES
@@ -247,56 +213,54 @@ class Sensitivity:
         return self._centres[samples]
 
     def _state(self, parameters: Floats, samples: int, start: Floats) -> Floats:
-        session = CommonDraws(self.session, parameters, samples)
-        point = np.clip(start, *session.bounds)
-        # A refinement averages its passes, so a second one sheds the error of the first's first.
-        for _ in range(1 if self._is_exact else 2):
-            point = self._settled(session, point, samples)
-        return np.append(point, self._means(session, point, samples))
+        like = self.session
+        session = Session(like.problem, parameters, like.key, like.threads)
+        plan = self._plan.sized(REPLICATES, max(samples, self._plan.points))
+        point = self._root(session, np.clip(start, *session.bounds), plan)
+        return np.append(point, self._means(session, point, plan))
 
-    def _settled(self, session: Session, start: Floats, samples: int) -> Floats:
-        field, point = self._kind(session), start
-        field.enumerate_within(REPLICATES * samples)
+    def _root(self, session: Session, start: Floats, plan: SamplePlan) -> Floats:
+        """Of one sample problem, whose operator may be a staircase with no exact root."""
+        operator, point, bias = self._operator(session), start, math.inf
         # Under sampling, differences keep one width, so that its bias cancels between the sides.
-        keeps_width = self._kind is DifferenceField and field.is_diffuse
-        if keeps_width:
-            field.width = self._precision.response
-        refinement = FixedRefinement(field, self._goal, start)
-        refinement.samples, width = samples, math.nan
+        keeps_width = operator.sees_jumps and operator.has_many_outcomes
+        method = SampleAverageNewton(operator, self._goal)
+        estimates = method.estimates(
+            start, plan, width=self._precision.response if keeps_width else None
+        )
         try:
-            for estimate in itertools.islice(refinement, MOST_PASSES):
+            for estimate in itertools.islice(estimates, MOST_PASSES):
                 assert estimate.uncertainty is not None
-                point, bias = estimate.point, refinement.weigh(estimate.uncertainty.bias)
-                is_narrow = refinement.field.width in (0, width) or (
-                    refinement.field.width <= refinement.widest
-                    and (bias <= self._precision.rtol or not refinement.field.is_exact)
+                point = estimate.point
+                bias = self._goal.scaled_norm(point, estimate.uncertainty.bias)
+                # Under sampling, an error that is small beside the response will do.
+                is_close = (
+                    not self._is_exact
+                    and bias <= self._precision.agreement * self._precision.response
                 )
-                if keeps_width or is_narrow:
+                on_stairs = not method.state.width and bias <= self._precision.response / 10
+                if keeps_width or is_close or (on_stairs and not self._is_exact):
                     break
-                width = refinement.field.width
         except (BudgetSpent, Stuck):
             # Smoothing can stall once it is nearly as narrow as rounding allows.
-            if point is start or bias > 1e-3 * self._precision.response:
+            if bias > 1e-3 * self._precision.response:
                 raise
         return point
 
-    def _means(self, session: Session, point: Floats, samples: int) -> Floats:
-        compiled = compiled_expression(session.problem, self.nodes, "reduced")
-        if not compiled.is_exact and 0 < compiled.outcomes <= REPLICATES * samples:
-            compiled = compiled_expression(session.problem, self.nodes, "exact")
-        batch = session.fresh_batch(REPLICATES, samples)
+    def _means(self, session: Session, point: Floats, plan: SamplePlan) -> Floats:
+        compiled, batch = plan.program(self._compile), plan.batch(session.keys(plan))
         means: Floats = session.defined_means(compiled, point, batch).mean(axis=0)
         return means
 
     def _state_weights(self) -> Floats:
         """One over the size of each decision and of the expression; zero for hidden entries."""
         point, values = np.split(self._centre(FIRST_SAMPLES), [len(self.point)])
-        session = CommonDraws(self.session, self.session.parameters, FIRST_SAMPLES)
+        session = self.session
         # An expression that happens to be near zero is measured by how much the point moves it.
         shares = 1e-2 * session.generator.uniform(0.5, 1, len(point))
         try:
             moved = np.clip(point + shares * self._units, *session.bounds)
-            swing = 1e2 * np.abs(self._means(session, moved, FIRST_SAMPLES) - values).max()
+            swing = 1e2 * np.abs(self._means(session, moved, self._plan) - values).max()
         except SolveError:
             swing = 0.0
         size = max(np.abs(values).max(), swing) or math.inf

@@ -14,7 +14,7 @@ from hiergames._kernels.status import Status
 from hiergames._model.describe import describe
 from hiergames._model.spec import Floats, Model
 from hiergames._runtime.simulators import WrongOutput, split_inputs
-from hiergames._util.errors import SolveError
+from hiergames._util.errors import SimulatorError, SolveError, Undefined
 
 if TYPE_CHECKING:
     from hiergames._runtime.session import Session
@@ -77,7 +77,7 @@ def show_values(values: Mapping[str, Floats]) -> str:
 
 def explain(session: Session, failure: Failure) -> SolveError:
     if failure.is_simulators:
-        return SolveError(_simulator_message(session, failure))
+        return SimulatorError(_simulator_message(session, failure))
     inquiry = session.branch(0)
     if failure.op < 0:
         what, failure = _undefined_expression(inquiry, failure)
@@ -87,7 +87,9 @@ def explain(session: Session, failure: Failure) -> SolveError:
         what = f"The problem of followers {listing(block.players)} {trouble}."
         if not block.players:
             what = _unmet_row(session.problem.model, block.conditions[0].unknown)
-    return SolveError(what + _circumstances(inquiry, failure))
+    error = Undefined(what + _circumstances(inquiry, failure))
+    error.is_infeasible = failure.is_infeasible
+    return error
 
 
 def _unmet_row(model: Model, multiplier: int) -> str:

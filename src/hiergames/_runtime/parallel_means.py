@@ -163,7 +163,7 @@ def fill_order(
         calls, watch = [kernel_callable(simulator) for simulator in simulators], Interruptions()
         runner = Runner(program, sobol_directions(program.dimensions), calls, 1, watch)
         kept.update(runner=runner, watch=watch, settings=None)
-    runner, watch, (keys, samples, quasi, window) = kept["runner"], kept["watch"], order.batch
+    runner, watch, (keys, samples, quasi, window, _) = kept["runner"], kept["watch"], order.batch
     watch.deadline = time.monotonic() + order.seconds
     width = program.header.means if order.in_chunks else program.header.outputs
     rows, mishaps = np.zeros((order.last - order.first, width)), {}

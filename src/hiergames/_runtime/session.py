@@ -21,7 +21,7 @@ from hiergames._runtime.failures import Failure, explain
 from hiergames._runtime.journal import Journal, digest
 from hiergames._runtime.parallel_means import Mishap, Spread
 from hiergames._runtime.simulators import kernel_callable
-from hiergames._sampling.plan import Batch, Tail, strata
+from hiergames._sampling.plan import Batch, Keys, SamplePlan, strata
 from hiergames._sampling.sobol import sobol_directions
 from hiergames._util.deadline import BudgetSpent
 from hiergames._util.errors import ModelError, SolveError
@@ -56,7 +56,6 @@ class Session:
         self.failure: Failure | None = None
         # Off while searching far from any answer, where a simulator may well overflow.
         self.simulators_must_be_finite = True
-        self.tails: tuple[Tail, ...] = ()  # Sampled as strata of their own in every mean.
         self.journal: Journal | None = None
         self.spread: Spread | None = None
         self._runners: dict[Compiled, tuple[Runner, Floats | None]] = {}
@@ -82,7 +81,7 @@ class Session:
         """A session with its own count and keys, which leaves this one's results as they were."""
         key = int(np.random.SeedSequence([self.key, purpose]).generate_state(1, np.uint64)[0])
         branch = Session(self.problem, self.parameters, key, self.threads)
-        branch.journal, branch.spread, branch.tails = self.journal, self.spread, self.tails
+        branch.journal, branch.spread = self.journal, self.spread
         return branch
 
     def remembered(
@@ -98,6 +97,9 @@ class Session:
         if self.journal is None:
             return compute()
         return self.journal.recall(digest(self.parameters, *request), stage, compute)
+
+    def keys(self, plan: SamplePlan) -> Keys:
+        return plan.keys(self.generator)
 
     def fresh_batch(self, replicates: int, samples: int, *, quasi: bool = True) -> Batch:
         return Batch(
@@ -170,12 +172,12 @@ class Session:
 
         def part_means(part: Batch) -> Floats:
             self.spend(len(points) * len(part.keys) * part.samples)
-            request = compiled, points, part[:3] if part.window is None else part, widths
+            request = compiled, points, part[: 3 if part.window is None else 4], widths
             return self.remembered(request, lambda: self._means(compiled, points, part, widths))
 
-        if not self.tails or compiled.is_exact or batch.window is not None:
+        if not batch.tails:
             return part_means(batch)
-        parts = strata(batch, self.tails, self.problem.dimensions)
+        parts = strata(batch, self.problem.dimensions)
         return np.asarray(sum(chance * part_means(part) for chance, part in parts))
 
     def _means(self, compiled: Compiled, points: Floats, batch: Batch, widths: Floats) -> Floats:

@@ -18,17 +18,18 @@ from hiergames._operators.follower_checks import (
     require_monotone,
     require_monotone_matrices,
 )
-from hiergames._operators.operator import Field
+from hiergames._operators.operator import Operator
 from hiergames._operators.scales import Scales
 from hiergames._operators.start import find_start, with_thresholds
 from hiergames._runtime.session import Session
+from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.assessment import assess
-from hiergames._solvers.estimate import Estimate, Goal
+from hiergames._solvers.estimate import Estimate, Tolerance
 from hiergames._solvers.history import History
-from hiergames._solvers.newton.controller import Stuck
+from hiergames._solvers.newton.controller import Stuck, logger
 from hiergames._util.deadline import BudgetSpent
 
-MOST_RESTARTS = 4
+MAX_RESTARTS = 4
 # What closing computations may take beyond `max_time`.
 GRACE_SECONDS = 0.05
 
@@ -44,8 +45,8 @@ class SolveStatus(enum.StrEnum):
 
 
 class Method(Protocol):
-    def _field(self, session: Session) -> Field:
-        """The map whose zero this method looks for, by which its error is judged."""
+    def _operator(self, session: Session) -> Operator:
+        """That whose zero this method looks for, by which its error is judged."""
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
         """Estimates without end; or until nothing more can be gained."""
@@ -57,6 +58,7 @@ class Check(NamedTuple):
     level: str  # "proved", "all", "partial" or "skipped".
     deviation: Floats | None = None  # The point with one leader's better decision put in.
     message: str = ""  # Who gains how much.
+    plan: SamplePlan | None = None  # With the rare events in which that deviation pays.
 
 
 class Run:
@@ -70,15 +72,17 @@ class Run:
         self.status, self.message = SolveStatus.STOPPED, "The run has not finished."
         self.check = Check("skipped")
         self.estimate = Estimate(np.full(session.problem.size, np.nan), math.nan, "no steps")
-        self.goal: Goal
+        self.goal: Tolerance
         self.restarts, self._next_assessment = 0, 0.0
+        self.starts: list[Floats] = []  # The first, then each better deviation.
+        self.plan: SamplePlan | None = None  # To start from, once the check has enriched it.
 
     @property
-    def shortfall(self) -> float:
+    def error_ratio(self) -> float:
         """The ratio of error to tolerance, as far as it is known."""
         known = self.estimate.uncertainty
         error = self.estimate.movement if known is None else known.error
-        return math.inf if error is None else self.goal.shortfall(self.estimate.point, error)
+        return math.inf if error is None else self.goal.error_ratio(self.estimate.point, error)
 
     def advance(self, point: Floats, route: str) -> None:
         """Keep a step made before the first estimate, in case the run is cut short there."""
@@ -94,8 +98,9 @@ class Run:
         """Run to the end. `observe` sees every step, and stops the run by returning true."""
         try:
             start = self._prepare(given)
-            for restarts in range(MOST_RESTARTS + 1):
+            for restarts in range(MAX_RESTARTS + 1):
                 self.restarts = restarts
+                self.starts.append(start)
                 self._follow(start, observe)
                 if self.status in (SolveStatus.BUDGET, SolveStatus.STOPPED):
                     self._close()
@@ -109,7 +114,12 @@ class Run:
                 if self.check.deviation is None:
                     break
                 self.status, self.message = SolveStatus.NOT_EQUILIBRIUM, self.check.message
+                logger.info("The run starts again. %s", self.check.message)
                 start = with_thresholds(self.session, self.check.deviation)
+                if (plan := self.check.plan) is not None:
+                    self.plan = plan.sized(
+                        SamplePlan.replicates, max(plan.points, SamplePlan.points)
+                    )
         except BudgetSpent:
             self._end_on_budget()
 
@@ -120,22 +130,24 @@ class Run:
         self.estimate = dataclasses.replace(self.estimate, point=np.clip(point, *session.bounds))
         require_monotone_matrices(session.problem)
         with session.off_budget():
-            field = self.method._field(session)
-            start = self._origin = find_start(field, given)
+            operator = self.method._operator(session)
+            start = self._origin = find_start(operator, given)
             self.estimate = dataclasses.replace(self.estimate, point=start)
             if not np.isnan(given).all():
                 # Scales must not come from a far-off start.
                 with session.exploring():
-                    self._origin = find_start(field, np.full_like(given, np.nan), otherwise=start)
-        self.measure_scales(field)
+                    self._origin = find_start(
+                        operator, np.full_like(given, np.nan), otherwise=start
+                    )
+        self.measure_scales(operator)
         self._check_followers(0.3 * self.goal.scales.natural)
         return start
 
-    def measure_scales(self, field: Field) -> None:
+    def measure_scales(self, operator: Operator) -> None:
         session = self.session
         with session.off_budget(), session.exploring():
-            scales = Scales(field, self._origin)
-        self.goal = Goal(self.rtol, self.atol, scales, session.problem.upper.decisions)
+            scales = Scales(operator, self._origin)
+        self.goal = Tolerance(self.rtol, self.atol, scales, session.problem.upper.decisions)
 
     def _check_followers(self, reach: Floats) -> None:
         with self.session.off_budget():
@@ -159,17 +171,19 @@ class Run:
             self._end_on_budget()
             return
         except Stuck as stuck:
-            self.estimate = Estimate(stuck.point, self.estimate.residual, self.estimate.route)
+            self.estimate = dataclasses.replace(
+                self.estimate, point=stuck.point, uncertainty=None, recheck=None
+            )
             self.status, self.message = SolveStatus.FAILED, str(stuck)
             return
         self.status = SolveStatus.BUDGET
         self.message = "Rounding errors leave nothing more to gain."
         if self.goal.rtol is not None:
-            self.message += f" The error is {self.shortfall:.2g} times the tolerance: raise rtol."
+            self.message += f" The error is {self.error_ratio:.2g} times the tolerance: raise rtol."
 
     def _is_converged(self) -> bool:
         session = self.session
-        if self.estimate.uncertainty is None and self.shortfall <= 4:
+        if self.estimate.uncertainty is None and self.error_ratio <= 4:
             allowance = min(session.samples / 4, session.max_samples - session.samples)
             if session.samples >= self._next_assessment and allowance >= session.samples / 16:
                 self.estimate = assess(self, session, self.estimate, allowance)
@@ -178,18 +192,16 @@ class Run:
 
     def _meets_tolerance(self) -> bool:
         estimate = self.estimate
-        return estimate.uncertainty is not None and estimate.is_confirmed and self.shortfall <= 1
+        return estimate.uncertainty is not None and estimate.is_confirmed and self.error_ratio <= 1
 
     def _recheck(self) -> bool:
-        """Recompute the residual on fresh draws, and say whether it bears out the error."""
+        """Recompute the residual on fresh draws, and say whether the game is defined there."""
         estimate = self.estimate
         with self.session.off_budget():
-            residual, agrees = estimate.recheck() if estimate.recheck else (estimate.residual, True)
+            residual = estimate.recheck() if estimate.recheck else estimate.residual
             self._require_defined_costs()
-        self.estimate = dataclasses.replace(
-            estimate, residual=residual, recheck=None, is_confirmed=estimate.is_confirmed and agrees
-        )
-        return agrees
+        self.estimate = dataclasses.replace(estimate, residual=residual, recheck=None)
+        return math.isfinite(residual)
 
     def _require_defined_costs(self) -> None:
         """A gradient can be finite where the cost it came from is not."""

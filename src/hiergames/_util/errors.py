@@ -30,6 +30,16 @@ class SolveError(RuntimeError):
     result: Any = None
 
 
+class SimulatorError(SolveError):
+    """The user's simulator raised or returned no number. No other point is tried instead."""
+
+
+class Undefined(SolveError):
+    """The game has no value at a point, though it may have one elsewhere."""
+
+    is_infeasible = False  # Whether that is because the followers have no solution.
+
+
 class ConvergenceWarning(UserWarning):
     """`solve` returned a result whose `success` is false."""
 

@@ -9,17 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hiergames._model.spec import Floats
+from hiergames._operators.choice import choose_operator
+from hiergames._operators.differences import Indices, finite_difference
 from hiergames._operators.jumps import jump_suspects
-from hiergames._operators.operator import DifferenceField, Field
 from hiergames._operators.start import find_start
 from hiergames._runtime.projector import FeasibleRegion
 from hiergames._runtime.session import Session
-from hiergames._sampling.plan import Batch
-from hiergames._verification.gain_test import REPLICATES, SIGNIFICANT, standard_error
-from hiergames._verification.leader_problem import Costs, Indices
+from hiergames._sampling.confidence import standard_error
+from hiergames._sampling.plan import SamplePlan
+from hiergames._verification.gain_test import REPLICATES, SIGNIFICANT
+from hiergames._verification.leader_problem import Costs, Sample
 from hiergames._verification.sizes import natural_sizes
 
-# For one probe: nanoseconds as in `Costs.price`, and numbers held at once.
+# For one probe: estimated nanoseconds, and numbers held at once.
 WORK, NUMBERS = 2e8, 2**21
 SAMPLES = 256
 # Distances from the origin, relative to the game's scale.
@@ -29,28 +31,27 @@ LARGEST_BASIS, KRYLOV_STEPS = 200, 16
 
 class Survey:
     def __init__(self, session: Session) -> None:
-        problem = session.problem
-        self.session, self.costs, size = session, Costs(session), problem.upper.decisions
+        problem, operator = session.problem, choose_operator(session)
+        self.session, self.costs, size = session, Costs(operator), problem.upper.decisions
         self._lower, self._upper = (bound[:size] for bound in session.bounds)
         self._region = FeasibleRegion(session)
-        field = Field(session) if problem.has_derivatives else DifferenceField(session)
-        origin = find_start(field, np.full(size, np.nan))[:size]
+        origin = find_start(operator, np.full(size, np.nan))[:size]
         session.simulators_must_be_finite = False
         self._units = np.maximum(natural_sizes(session, origin)[0], 1e-3 * np.abs(origin))
-        self.common = self.costs.batch(1, SAMPLES)
-        self.confirming_samples = self.costs.affordable_samples(WORK / 16 / REPLICATES, 64, 4096)
+        self.common = self.costs.sample(SamplePlan(SAMPLES, 1))
+        self.confirming_samples = self.costs.work.affordable(WORK / 16 / REPLICATES, 64, 4096)
         # Adjoints miss a price's jumps, and need a CVaR's threshold; differences of costs do not.
-        has_adjoints = type(field) is Field and problem.upper.controls == size
-        self._field = field.compiled if has_adjoints and not jump_suspects(problem) else None
-        self.map_points = 2 if self._field else 2 * size + 1
-        self.map_error = 1e-7 if self._field else 1e-2
+        has_adjoints = problem.has_derivatives and problem.upper.controls == size
+        self._adjoints = operator if has_adjoints and not jump_suspects(problem) else None
+        self.map_points = 2 if self._adjoints else 2 * size + 1
+        self.map_error = 1e-7 if self._adjoints else 1e-2
         self.row_slack, self.is_enforced = np.zeros(len(self.costs.is_equality)), True
         self._pool = self._feasible(self._scatter(origin), origin)
 
     def affordable(self, points: int, most: int, least: int = 8) -> int:
         """How many trials of this many points the work allows."""
         width = self.costs.compiled.program.header.outputs
-        allowed = min(WORK / self.costs.price(SAMPLES), NUMBERS / width) / points
+        allowed = min(WORK / self.costs.nanoseconds(self.common.plan), NUMBERS / width) / points
         return int(np.clip(allowed, least, most))
 
     def pairs(self, count: int) -> tuple[Floats, Floats]:
@@ -65,25 +66,24 @@ class Survey:
             is_near &= (self.excess(self.values(near, self.common)[:, 0]) <= 0).all(axis=1)
         return starts, np.where(is_near[:, None], near, ends)
 
-    def values(self, points: Floats, batch: Batch) -> Floats:
+    def values(self, points: Floats, sample: Sample) -> Floats:
         """The outputs of `Costs`; the last axis of `points` becomes replicates and outputs."""
-        found = self.costs.at(points.reshape(-1, points.shape[-1]), batch)
+        found = self.costs.at(points.reshape(-1, points.shape[-1]), sample)
         return found.reshape(*points.shape[:-1], *found.shape[1:])
 
     def excess(self, values: Floats) -> Floats:
         rows = -values[..., self.costs.first_row :]
         return np.where(self.costs.is_equality, np.abs(rows), rows) - self.row_slack
 
-    def maps(self, points: Floats, batch: Batch) -> Floats:
+    def maps(self, points: Floats, sample: Sample) -> Floats:
         """Likewise for the leaders' map, with no constraint priced."""
         size = points.shape[-1]
         flat = points.reshape(-1, size)
-        if self._field is None:
-            found = np.stack([self._differences(point, batch) for point in flat])
+        if self._adjoints is None:
+            found = np.stack([self._differences(point, sample) for point in flat])
         else:
             full = np.pad(flat, ((0, 0), (0, self.session.problem.size - size)))
-            drawn = batch if not self.costs.is_exact else self.session.fresh_batch(1, SAMPLES)
-            found = self.session.means(self._field, full, drawn)[..., :size]
+            found = self._adjoints.evaluate(full, *sample)[..., :size]
         return found.reshape(*points.shape[:-1], *found.shape[1:])
 
     def flattest_pair(self, centre: Floats, entries: Indices) -> tuple[Floats, Floats]:
@@ -128,18 +128,27 @@ class Survey:
                 return np.asarray(inside)
         return np.array([centre, centre])
 
-    def _differences(self, point: Floats, batch: Batch) -> Floats:
-        costs, size = self.costs, len(point)
-        steps = (1e-5 if costs.is_exact else 3e-3) * np.maximum(self._units, np.abs(point))
-        ends = np.clip(point + np.outer([-1, 1], steps), self._lower, self._upper)
-        field = costs.at(point[None], batch)[0, :, costs.first_map :][:, :size]
-        for k, leader in enumerate(costs.problem.upper.leaders):
-            for entry in leader.entries[: len(leader.player.decisions)]:
-                if leader.loss is not None and ends[0, entry] < ends[1, entry]:
-                    points = np.array([point, point])
-                    points[:, entry] = ends[:, entry]
-                    below, above = costs.at(points, batch)[:, :, k]
-                    field[:, entry] = (above - below) / (ends[1, entry] - ends[0, entry])
+    def _differences(self, point: Floats, sample: Sample) -> Floats:
+        costs, leaders = self.costs, self.costs.problem.upper.leaders
+        steps = (1e-5 if costs.is_exact(sample.plan) else 3e-3) * np.maximum(
+            self._units, np.abs(point)
+        )
+        pairs = [
+            (e, k)
+            for k, one in enumerate(leaders)
+            for e in one.entries
+            if one.loss is not None and e < len(point)
+        ]
+        entries, owners = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        (centre,), (slopes,) = finite_difference(
+            lambda rows: costs.at(rows, sample),
+            point[None],
+            steps,
+            (self._lower, self._upper),
+            entries,
+        )
+        field: Floats = centre[:, costs.first_map :][:, : len(point)]
+        field[:, entries] = slopes[np.arange(len(entries)), :, owners].T
         return field
 
     def _scatter(self, origin: Floats) -> Floats:
@@ -180,9 +189,9 @@ MOST_TRIALS, FINALISTS = 600, 4
 TRIPLES = np.array([(k - h, k, k + h) for h in (1, 2, 4) for k in range(h, 9 - h)])
 EDGE_NODES = 32
 
-# From trials' positions and a batch: by trial, the evidence in each replicate, and how much of it
+# From trials' positions and a sample: by trial, the evidence in each replicate, and how much of it
 # rounding and discretisation could explain.
-Evidence = Callable[[Indices, Batch], tuple[Floats, Floats]]
+Evidence = Callable[[Indices, Sample], tuple[Floats, Floats]]
 
 
 class Counterexample(NamedTuple):
@@ -220,8 +229,10 @@ class Probes:
             if np.isnan(excess).all():
                 triples[trial] = starts[trial]
 
-        def evidence(trials: Indices, batch: Batch) -> tuple[Floats, Floats]:
-            costs = survey.values(triples[trials], batch)[np.arange(len(trials)), :, :, who[trials]]
+        def evidence(trials: Indices, sample: Sample) -> tuple[Floats, Floats]:
+            costs = survey.values(triples[trials], sample)[
+                np.arange(len(trials)), :, :, who[trials]
+            ]
             return _bulge(costs.swapaxes(1, 2)), _rounding(costs[..., 0])
 
         found = self._confirmed(count, evidence)
@@ -239,8 +250,8 @@ class Probes:
             starts[trial], ends[trial] = survey.flattest_pair(starts[trial], everyone)
         pairs = np.stack([starts, ends], axis=1)
 
-        def evidence(trials: Indices, batch: Batch) -> tuple[Floats, Floats]:
-            terms = survey.maps(pairs[trials], batch) * (ends - starts)[trials, None, None]
+        def evidence(trials: Indices, sample: Sample) -> tuple[Floats, Floats]:
+            terms = survey.maps(pairs[trials], sample) * (ends - starts)[trials, None, None]
             change = terms[:, 1] - terms[:, 0]
             doubt = survey.map_error * np.abs(change[:, 0]).sum(axis=1)
             doubt += survey.map_error * 1e-3 * np.abs(terms[:, :, 0]).sum(axis=(1, 2))
@@ -268,8 +279,8 @@ class Probes:
             for k, corners in ((first[trial], slice(1, 3)), (second[trial], slice(2, 4))):
                 cycles[trial, corners, self._own(k)] = ends[trial, self._own(k), None]
 
-        def evidence(trials: Indices, batch: Batch) -> tuple[Floats, Floats]:
-            values, line = survey.values(cycles[trials], batch), np.arange(len(trials))
+        def evidence(trials: Indices, sample: Sample) -> tuple[Floats, Floats]:
+            values, line = survey.values(cycles[trials], sample), np.arange(len(trials))
             a, b = values[line, :, :, first[trials]], values[line, :, :, second[trials]]
             total = ((a - b) * np.array([-1, 1, -1, 1])[:, None]).sum(axis=1)
             return _upright(total), _rounding(a[..., 0]) + _rounding(b[..., 0])
@@ -291,9 +302,9 @@ class Probes:
         edges = np.roll(corners, -1, axis=1) - corners
         shares = np.linspace(0, 1, EDGE_NODES + 1)[:, None]
 
-        def evidence(trials: Indices, batch: Batch) -> tuple[Floats, Floats]:
+        def evidence(trials: Indices, sample: Sample) -> tuple[Floats, Floats]:
             nodes = corners[trials, :, None] + shares * edges[trials, :, None]
-            along = np.einsum("tenrd,ted->tren", survey.maps(nodes, batch), edges[trials])
+            along = np.einsum("tenrd,ted->tren", survey.maps(nodes, sample), edges[trials])
             total = (along[..., 1:] + along[..., :-1]).sum(axis=(2, 3)) / 2 / EDGE_NODES
             # Second differences bound the trapezoid rule's error, across kinks and jumps too.
             doubt = np.abs(np.diff(along[:, 0], 2)).sum(axis=(1, 2)) / EDGE_NODES
@@ -312,8 +323,8 @@ class Probes:
         strength = np.nan_to_num(amounts[:, 0] / (doubt + 1e-300), nan=-np.inf)
         trials = np.argsort(-strength, kind="stable")[:FINALISTS]
         for trial in trials[strength[trials] > 1]:
-            batch = self.costs.batch(REPLICATES, self.survey.confirming_samples)
-            amounts, doubt = evidence(np.array([trial]), batch)
+            sample = self.costs.sample(SamplePlan(self.survey.confirming_samples, REPLICATES))
+            amounts, doubt = evidence(np.array([trial]), sample)
             if amounts.mean() > doubt[0] + SIGNIFICANT * standard_error(amounts[0]):
                 return int(trial), float(amounts.mean())
         return None
@@ -352,7 +363,7 @@ class Probes:
         if not found[triple, row] > 0:
             return None
         points = line[TRIPLES[triple]]
-        fresh = -self.costs.at(points, self.costs.batch(REPLICATES, 256))
+        fresh = -self.costs.at(points, self.costs.sample(SamplePlan(256, REPLICATES)))
         fresh = fresh[:, :, self.costs.first_row + rows].transpose(2, 0, 1)
         noise = standard_error(fresh[row]).max()
         if not flaws(fresh.mean(axis=2))[row] > SIGNIFICANT * noise:

@@ -5,31 +5,36 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hiergames._compiler.backend.draws import Draws
 from hiergames._compiler.feasible_sets import POLYHEDRON
-from hiergames._compiler.problem import Compiled, Problem
+from hiergames._compiler.problem import Problem
 from hiergames._kernels.projections import Region
 from hiergames._kernels.status import Status
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import FEW_OUTCOMES
-from hiergames._runtime.session import Session
-from hiergames._sampling.plan import Batch, strata
-from hiergames._util.errors import SolveError
+from hiergames._operators.differences import Indices, finite_difference
+from hiergames._operators.operator import Operator
+from hiergames._runtime.work import Work
+from hiergames._sampling.plan import Keys, SamplePlan
+from hiergames._verification.risk import Risks
 
-Indices = NDArray[np.intp]
 NUMBERS_AT_ONCE = 2**19
-# A tail mean needs about this many draws beyond its quantile.
-TAIL_DRAWS = 16
+# A point with no error bars is taken to be this accurate, relative to its size. A difference of
+# sampled costs takes as long a step, which sees through their raggedness where prices jump.
+RESOLUTION = 1e-4
+
+
+class Sample(NamedTuple):
+    """Common draws."""
+
+    plan: SamplePlan
+    keys: Keys
 
 
 @dataclass(frozen=True)
-class Cohort:
+class LeaderBatch:
     """Leaders whose problems have one shape, so that arrays can hold them all, a row each."""
 
     leaders: Indices  # Positions in `UpperLevel.leaders`.
@@ -39,11 +44,11 @@ class Cohort:
     def __len__(self) -> int:
         return len(self.leaders)
 
-    def __getitem__(self, chosen: Any) -> Cohort:
-        return Cohort(self.leaders[chosen], self.entries[chosen], self.rows[chosen])
+    def __getitem__(self, chosen: Any) -> LeaderBatch:
+        return LeaderBatch(self.leaders[chosen], self.entries[chosen], self.rows[chosen])
 
 
-def cohorts(problem: Problem, leaders: Iterable[int]) -> list[Cohort]:
+def leader_batches(problem: Problem, leaders: Iterable[int]) -> list[LeaderBatch]:
     groups: defaultdict[tuple[int, int], list[tuple[int, list[int], list[int]]]] = defaultdict(list)
     for k in leaders:
         leader = problem.upper.leaders[k]
@@ -51,7 +56,7 @@ def cohorts(problem: Problem, leaders: Iterable[int]) -> list[Cohort]:
         rows = [row for rows in problem.upper.rows_binding[leader.number] for row in rows]
         groups[len(entries), len(rows)].append((k, entries, rows))
     return [
-        Cohort(*(np.array(column, dtype=np.intp) for column in zip(*members, strict=True)))
+        LeaderBatch(*(np.array(column, dtype=np.intp) for column in zip(*members, strict=True)))
         for members in groups.values()
     ]
 
@@ -59,190 +64,123 @@ def cohorts(problem: Problem, leaders: Iterable[int]) -> list[Cohort]:
 class Costs:
     """Every leader's risk-adjusted cost, the maps of `vi` players, and the constraints' values."""
 
-    def __init__(self, session: Session, failures: float = np.inf) -> None:
-        self.session, self.problem, self.failures_left = session, session.problem, failures
-        upper = self.problem.upper
+    def __init__(self, operator: Operator, failures: float = np.inf) -> None:
+        self.operator, self.session, self.failures_left = operator, operator.session, failures
+        self.problem, upper = self.session.problem, self.session.problem.upper
         self.compiled = self.problem.values("reduced")
-        if not self.compiled.is_exact and 0 < self.compiled.outcomes <= FEW_OUTCOMES:
-            self.compiled = self.problem.values("exact")
         self.first_map, self.first_row = len(upper.leaders), len(upper.leaders) + upper.controls
         self.is_equality = np.array([row.is_equality for row in upper.rows], dtype=bool)
-        self._averse = [k for k, leader in enumerate(upper.leaders) if leader.threshold is not None]
-        risks = np.array([upper.leaders[k].player.risk for k in self._averse]).reshape(-1, 2)
-        self._levels, self._weights = risks.T
-        self.fewest_samples = int(TAIL_DRAWS / (1 - self._levels.max())) if self._averse else 1
-        self._point_price, self._sample_price = self._price_of_a_point(), self._price_of_a_sample()
+        self._risks = Risks(self.session)
+        self.work = self._risks.work(Work.of(self.problem, self.compiled))
 
-    @property
-    def is_exact(self) -> bool:
-        return self.compiled.is_exact
+    def sample(self, plan: SamplePlan) -> Sample:
+        """Fresh draws; a single replicate if the plan sums."""
+        plan = plan.sized(plan.replicates, max(plan.points, self._risks.fewest_points))
+        if plan.sums(self.compiled):
+            plan = plan.covering(self.compiled, 1).sized(1, 1) if self.compiled.outcomes else plan
+            return Sample(plan, np.zeros(1, np.uint64))
+        return Sample(plan, self.session.keys(plan))
 
-    @property
-    def is_cheap(self) -> bool:
-        """Exact, and with no simulator, whose time is unknown."""
-        return self.is_exact and not self.problem.model.simulators
+    def is_exact(self, plan: SamplePlan) -> bool:
+        return plan.sums(self.compiled)
 
-    def price(self, samples: int) -> float:
-        """Roughly the nanoseconds that one point takes, judged from the program alone."""
-        count = self.compiled.outcomes if self.is_exact else max(samples, self.fewest_samples)
-        return self._point_price + count * self._sample_price
+    def nanoseconds(self, plan: SamplePlan) -> float:
+        """For one point, leaving out any tails: a game that has them gets that much more."""
+        drawn = plan.replicates * max(plan.points, self._risks.fewest_points)
+        return self.work.nanoseconds(self.compiled.outcomes if self.is_exact(plan) else drawn)
 
-    def affordable_samples(self, work: float, least: int, most: int) -> int:
-        """The power of two within these limits that one point can have for `work`."""
-        return 1 << int(np.log2(np.clip(work / self._sample_price, least, most)))
-
-    def batch(self, replicates: int, samples: int) -> Batch:
-        if self.is_exact:
-            return Batch(np.zeros(1, np.uint64), self.compiled.outcomes)
-        fewest = 1 << min((self.fewest_samples - 1).bit_length(), 18)
-        return self.session.fresh_batch(replicates, max(samples, fewest))
-
-    def at(self, decisions: Floats, batch: Batch) -> Floats:
+    def at(self, decisions: Floats, sample: Sample, *, with_risk: bool = True) -> Floats:
         """Outputs by point and replicate, NaN where undefined. Rows come negated."""
         points = decisions
         if self.problem.size > decisions.shape[1]:
             points = np.zeros((len(decisions), self.problem.size))
             points[:, : decisions.shape[1]] = decisions
-        values = self._means(points, batch)
-        if self._averse:
-            for k in np.flatnonzero(np.isfinite(values[:, 0, self._averse]).any(axis=1)):
-                values[k][:, self._averse] = self._risks(points[k], batch)
+        values, averse = self._means(points, sample), self._risks.leaders
+        if averse and with_risk:
+            for k in np.flatnonzero(np.isfinite(values[:, 0, averse]).any(axis=1)):
+                values[k][:, averse] = self._risks.at(points[k], *sample)
         return values
 
-    def _means(self, points: Floats, batch: Batch) -> Floats:
+    def _means(self, points: Floats, sample: Sample) -> Floats:
         """A nonlinear solver takes milliseconds to give up, so its failures are rationed."""
         if not any(block.form == "nonlinear" for block in self.problem.lower.blocks):
-            return self.session.means(self.compiled, points, batch)
+            return self.operator.costs(points, *sample)
         outputs = self.compiled.program.header.outputs
-        values = np.full((len(points), len(batch.keys), outputs), np.nan)
+        values = np.full((len(points), len(sample.keys), outputs), np.nan)
         # Each part is spread over the whole request, and the first is always evaluated.
-        parts = -(-len(points) // 32)
+        parts = -(-len(points) // SamplePlan.points)
         for first in range(parts):
             if first == 0 or self.failures_left > 0:
-                values[first::parts] = self.session.means(
-                    self.compiled, points[first::parts], batch
-                )
+                values[first::parts] = self.operator.costs(points[first::parts], *sample)
                 self.failures_left -= int(np.isnan(values[first::parts]).all(axis=(1, 2)).sum())
         return values
 
     def moved(
-        self, base: Floats, cohort: Cohort, moves: Floats, columns: Indices, batch: Batch
+        self, base: Floats, batch: LeaderBatch, moves: Floats, columns: Indices, sample: Sample
     ) -> Floats:
         """Each leader's `columns` after each of its `moves`: by leader, move, column, replicate."""
         count, each, size = moves.shape
         flat, owner = moves.reshape(-1, size), np.repeat(np.arange(count), each)
-        out = np.empty((len(flat), columns.shape[1], len(batch.keys)))
-        width = self.compiled.program.header.outputs * len(batch.keys)
+        out = np.empty((len(flat), columns.shape[1], len(sample.keys)))
+        width = self.compiled.program.header.outputs * len(sample.keys)
         step = max(1, NUMBERS_AT_ONCE // width)
         for first in range(0, len(flat), step):
             part = slice(first, first + step)
             line = np.arange(len(flat[part]))[:, None]
             points = np.repeat(base[None], len(line), axis=0)
-            points[line, cohort.entries[owner[part]]] = flat[part]
-            out[part] = self.at(points, batch)[line, :, columns[owner[part]]]
+            points[line, batch.entries[owner[part]]] = flat[part]
+            out[part] = self.at(points, sample)[line, :, columns[owner[part]]]
         return out.reshape(count, each, *out.shape[1:])
 
-    def _price_of_a_sample(self) -> float:
-        header = self.compiled.program.header
-        # `header.cost` assumes that a general solver keeps its active set from draw to draw.
-        # A small block has few of them, and meets the same ones again.
-        size = max((len(b.conditions) for b in self.problem.lower.blocks if b.weights), default=9)
-        pivoting = min(3.0 * size**3, 2000.0) * header.blocks * self.compiled.program.is_sampled
-        return header.cost + pivoting + 100.0 * len(self._averse)
 
-    def _price_of_a_point(self) -> float:
-        header = self.compiled.program.header
-        price = 500.0 + 2 * header.scalars + 2 * header.outputs + 1e5 * bool(self._averse)
-        # `header.cost` leaves out solvers and simulators that run once for a point.
-        for block in self.problem.lower.blocks if header.blocks else ():
-            work = len(block.column) * min(len(block.conditions), 100)
-            price += work * (20 if block.form == "nonlinear" else 1)
-        return price + 3e4 * any(callable(s.function) for s in self.problem.model.simulators)
+class DeviationCosts:
+    """The changes that deviations from `base` make, on one sample of common draws.
 
-    def _risks(self, point: Floats, batch: Batch) -> Floats:
-        """Rockafellar and Uryasev's form at its best threshold, by replicate and averse leader."""
-        compiled = self.problem.kept(("losses and weights", self.is_exact), self._compile_losses)
-        tails = () if self.is_exact else self.session.tails
-        try:
-            drawn = np.hstack(
-                [
-                    self._weighed_draws(compiled, point, chance, part)
-                    for chance, part in strata(batch, tails, self.problem.dimensions)
-                ]
-            )
-        except SolveError as error:
-            if error.__cause__ is not None:
-                raise
-            return np.full((len(batch.keys), len(self._averse)), np.nan)
-        chances, losses = drawn[..., :1], drawn[..., 1:]
-        pooled = losses.reshape(-1, losses.shape[2])
-        order, each = pooled.argsort(axis=0), np.arange(pooled.shape[1])
-        below = chances.ravel()[order].cumsum(axis=0) < self._levels * len(batch.keys)
-        threshold = pooled[order[np.minimum(below.sum(axis=0), len(order) - 1), each], each]
-        excess = (chances * np.maximum(losses - threshold, 0)).sum(axis=1)
-        tail = threshold + excess / (1 - self._levels)
-        risks: Floats = (1 - self._weights) * (chances * losses).sum(axis=1) + self._weights * tail
-        return risks
-
-    def _weighed_draws(
-        self, compiled: Compiled, point: Floats, chance: float, part: Batch
-    ) -> Floats:
-        """By replicate and sample, its probability and then the losses."""
-        draw = partial(self.session.draws, compiled, point, quasi=True, window=part.window)
-        drawn = np.stack([draw(key, part.samples) for key in part.keys.tolist()])
-        drawn[..., 0] *= chance / part.samples
-        return drawn
-
-    def _compile_losses(self) -> Compiled:
-        problem, enumerated = self.problem, self.compiled.enumerated
-        losses = problem.solved([problem.upper.leaders[k].loss or 0 for k in self._averse])
-        weight = Draws(problem.g, problem.model, enumerated).weight()
-        return problem.compile_samples([weight, *losses], enumerated=enumerated)
-
-
-class View:
-    """The changes that deviations from `base` make, on one batch of common draws.
-
-    `standing` is the value that each constraint is taken to have at `base`.
+    `constraint_values` is the value that each constraint is taken to have at `base`.
     """
 
-    def __init__(self, costs: Costs, base: Floats, standing: Floats, batch: Batch) -> None:
-        self.costs, self.base, self.standing, self.batch = costs, base, standing, batch
-        values = costs.at(base[None], batch)[0].T
+    def __init__(
+        self, costs: Costs, base: Floats, constraint_values: Floats, sample: Sample
+    ) -> None:
+        self.costs, self.base, self.constraint_values, self.sample = (
+            costs,
+            base,
+            constraint_values,
+            sample,
+        )
+        values = costs.at(base[None], sample)[0].T
         self.at_base = np.where(np.isfinite(values), values, 0.0)
 
-    def __call__(self, cohort: Cohort, moves: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, batch: LeaderBatch, moves: Floats) -> tuple[Floats, Floats]:
         """The rise in cost by leader, move and replicate; the rows, with one more axis."""
-        columns = np.hstack([cohort.leaders[:, None], self.costs.first_row + cohort.rows])
-        values = self.costs.moved(self.base, cohort, moves, columns, self.batch)
+        columns = np.hstack([batch.leaders[:, None], self.costs.first_row + batch.rows])
+        values = self.costs.moved(self.base, batch, moves, columns, self.sample)
         values -= self.at_base[columns][:, None]
-        return values[:, :, 0], self.standing[cohort.rows][:, None, :, None] - values[:, :, 1:]
+        return values[:, :, 0], self.constraint_values[batch.rows][:, None, :, None] - values[
+            :, :, 1:
+        ]
 
-    def slopes(self, one: Cohort, centre: Floats, steps: Floats, chosen: Any = None) -> Floats:
+    def slopes(self, one: LeaderBatch, centre: Floats, steps: Floats, chosen: Any = None) -> Floats:
         """The gradients of one leader's cost and then of its rows, in the `chosen` decisions."""
         chosen = np.arange(len(centre)) if chosen is None else chosen
-        count, line = len(chosen), np.arange(len(chosen))
-        lower, upper = (bound[one.entries[0, chosen]] for bound in self.costs.session.bounds)
-        ends = np.clip(centre[chosen] + [[-1.0], [1.0]] * steps[chosen], lower, upper)
-        moves = np.tile(centre, (2 * count + 1, 1))
-        moves[line, chosen], moves[count + line, chosen] = ends
-        rise, rows = self(one, moves[None])
-        values = np.hstack([rise[0].mean(axis=-1)[:, None], rows[0].mean(axis=-1)])
-        sides = values[:-1].reshape(2, count, -1)
-        # Where one side is undefined the difference is one-sided.
-        defined = np.isfinite(sides)
-        sides = np.where(defined, sides, values[-1])
-        ends = np.where(defined, ends[..., None], centre[chosen, None])
-        slopes = (sides[1] - sides[0]) / (ends[1] - ends[0])
+        lower, upper = (bound[one.entries[0]] for bound in self.costs.session.bounds)
+
+        def evaluate(moves: Floats) -> Floats:
+            rise, rows = self(one, moves[None])
+            return np.hstack([rise[0].mean(axis=-1)[:, None], rows[0].mean(axis=-1)])
+
+        slopes = finite_difference(evaluate, centre[None], steps, (lower, upper), chosen)[1][0]
         return np.where(np.isfinite(slopes), slopes, 0.0).T
 
 
 class Tangent:
     """The bounds, and the rows linearised at `centre`. Distance is measured in `units`."""
 
-    def __init__(self, view: View, one: Cohort, centre: Floats, units: Floats) -> None:
+    def __init__(
+        self, view: DeviationCosts, one: LeaderBatch, centre: Floats, units: Floats
+    ) -> None:
         self.centre, self.units = centre, units
-        self.slopes = view.slopes(one, centre, 1e-4 * units)[1:]
+        self.slopes = view.slopes(one, centre, RESOLUTION * units)[1:]
         self.values = np.nan_to_num(view(one, centre[None, None])[1][0, 0].mean(axis=-1))
         self._is_equality = view.costs.is_equality[one.rows[0]]
         self._bounds = [bound[one.entries[0]] for bound in view.costs.session.bounds]

@@ -11,14 +11,17 @@ from collections.abc import Callable
 import numpy as np
 
 from hiergames._model.spec import Floats
+from hiergames._operators.differences import finite_difference
+from hiergames._operators.operator import NARROW_STEP
 
+# Enough to tell a basin's depth. The best few descents are carried further afterwards.
 ITERATIONS = 12
-LENGTHS = np.array([1.0, 3.0, 0.5, 0.2, 0.06, 0.01])
-DIFFERENCE = 1e-6
+# Each iteration tries all of these multiples of its step at once.
+LENGTHS = np.geomspace(3, 3**-4, 8)
 
 
 def moves_per_descent(size: int) -> int:
-    return ITERATIONS * (size + 1 + len(LENGTHS))
+    return ITERATIONS * (size + len(LENGTHS))
 
 
 def descend_together(
@@ -39,16 +42,13 @@ def descend_together(
     steps, previous = np.zeros((2, count, size))
     is_fresh = np.ones(count, dtype=bool)
     for _ in range(ITERATIONS):
-        widths = np.where(places + DIFFERENCE * units > upper, -DIFFERENCE, DIFFERENCE)
-        shifts = np.vstack([np.zeros(size), identity]) * (widths * units)[:, None]
-        probes = np.clip(places[:, None] + shifts, lower, upper)
-        values = cost(probes.reshape(-1, size)).reshape(count, -1)
-        slopes = np.nan_to_num((values[:, 1:] - values[:, :1]) / widths, posinf=0, neginf=0)
+        slopes = finite_difference(cost, places, NARROW_STEP * units, bounds, np.arange(size))[1]
+        slopes = np.nan_to_num(slopes * units, posinf=0, neginf=0)
         is_free = np.where(slopes > 0, places > lower, places < upper)
         slopes *= is_free
         is_fresh = _update(inverses, steps, slopes - previous, is_fresh)
         directions = -np.einsum("kij,kj->ki", inverses, slopes) * is_free
-        directions[is_fresh] = -0.3 * slopes[is_fresh] / _norms(slopes[is_fresh])
+        directions[is_fresh] = -LENGTHS[2] * slopes[is_fresh] / _norms(slopes[is_fresh])
         moves = places[:, None] + LENGTHS[:, None] * (np.nan_to_num(directions) * units)[:, None]
         moves, found = trial(moves.reshape(-1, size))
         best = line * len(LENGTHS) + found.reshape(count, -1).argmin(axis=1)
@@ -69,7 +69,7 @@ def _update(
 ) -> np.typing.NDArray[np.bool_]:
     """The inverse Hessians, in place, where a step showed curvature; which have yet to see any."""
     curvature = (steps * changes).sum(axis=1, keepdims=True)
-    is_curved = (curvature > 1e-6 * _norms(steps) * _norms(changes))[:, 0]
+    is_curved = (curvature > NARROW_STEP * _norms(steps) * _norms(changes))[:, 0]
     identity, first = np.eye(steps.shape[1]), is_curved & is_fresh
     inverses[first] = (curvature[first] / _norms(changes[first]) ** 2)[:, None] * identity
     steps, scaled = steps[is_curved], (steps[is_curved] / curvature[is_curved])[:, :, None]

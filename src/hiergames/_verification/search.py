@@ -3,96 +3,113 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
 from hiergames._model.spec import Floats
-from hiergames._verification.leader_problem import Cohort, Tangent, View
+from hiergames._operators.operator import NARROW_STEP
+from hiergames._verification.leader_problem import RESOLUTION, DeviationCosts, LeaderBatch, Tangent
 from hiergames._verification.multistart import descend_together, moves_per_descent
+from hiergames._verification.scan import Reach
 
 # An infeasible move is scored by its violation times this, so that it ranks after all others.
 INFEASIBLE = 1e150
 ROW_SLACK = 1e-9
-# Powers of ten, relative to a decision's size, at the quantiles of the scan's distances.
-QUANTILES = (0.0, 0.2, 0.8, 1.0)
-DECADES, SIMULATOR_DECADES = (-4.0, -1.0, 2.0, 6.0), (-4.0, -1.5, 0.5, 1.0)
-# A quasi-Newton descent moves at most this many decisions at a time.
-MOST_DESCENDING = 100
-# Fewer descents side by side than this are not worth their overhead.
-SMALLEST_SWARM, WIDEST_SWARM = 8, 30
+# A move within this share of a decision's size of another lies in the same basin.
+BASIN = 0.1
 
 
-class Effort(NamedTuple):
-    scan: int  # Moves in the first, wide scan.
-    starts: int  # How many of them are refined.
-    rounds: int  # Of the pattern search, with `pattern` moves each.
-    pattern: int
-    descent: int  # Quasi-Newton iterations from each start, for a leader with several decisions.
-    swarm: int = 0  # Short descents made side by side, the best of which become the starts.
+@dataclass(frozen=True)
+class Effort:
+    """How about so many `moves` are spent on a leader with `size` decisions."""
 
-    @classmethod
-    def within(cls, moves: float, size: int) -> Effort:
-        """The best use of about this many moves for a leader with `size` decisions."""
-        starts = int(np.clip(np.sqrt(moves / 30), 2, 8 if size <= MOST_DESCENDING else 2))
-        each = moves / 2 / starts
-        if size == 1:
-            return cls(int(moves / 2), starts, int(np.clip(each / 10, 2, 18)), 10, 30)
-        pattern = min(4 * size + 8, 64)
-        descent = np.clip(each / (2 * min(size, MOST_DESCENDING) + 3), 3, 100 + size)
-        rounds = np.clip(each / 2 / pattern, 1, 80)
-        return cls(int(moves / 4), starts, int(rounds), pattern, int(descent))
+    moves: float
+    size: int
+    swarm_moves: float = 0.0  # For short descents side by side, which need an exact cost.
 
-    def with_swarm(self, moves: float, size: int, most: int) -> Effort:
-        """With about this many moves more, for a cost that is exact."""
-        count = int(min(moves / moves_per_descent(size), most))
-        is_useful = 1 < size <= WIDEST_SWARM and count >= SMALLEST_SWARM
-        return self._replace(scan=max(self.scan, 4 * count), swarm=count) if is_useful else self
+    # Each of the best moves of the scan is refined, up to this many.
+    max_starts: int = 8
+    # Moves in a round of the pattern search on a line, whose bracket shrinks by half as many.
+    pattern: int = 10
+    # A quasi-Newton descent moves at most this many decisions at a time, as its work is cubic.
+    max_descending: int = 100
+    # More descents side by side than this seldom find another basin.
+    max_swarm: int = 256
+
+    @property
+    def starts(self) -> int:
+        most = self.max_starts if self.size <= self.max_descending else 2
+        return int(np.clip(np.sqrt(self.moves / 3 / self.pattern), 2, most))
+
+    @property
+    def swarm(self) -> int:
+        count = int(min(self.swarm_moves / moves_per_descent(self.size), self.max_swarm))
+        return count if self.size > 1 and count >= max(self.max_starts, self.size) else 0
+
+    @property
+    def scan(self) -> int:
+        """Half of the moves on a line. Otherwise descents take their share."""
+        return max(int(self.moves / 2 / min(self.size, 2)), 4 * self.swarm)
+
+    @property
+    def round(self) -> int:
+        return self.pattern * min(self.size, self.max_starts)
+
+    @property
+    def rounds(self) -> int:
+        each = self.moves / 2 / min(self.size, 2) / self.starts
+        return int(np.clip(each / self.round, 2, self.max_descending))
+
+    @property
+    def iterations(self) -> int:
+        each = self.moves / 4 / self.starts / (min(self.size, self.max_descending) + 1)
+        return int(np.clip(each, 3, self.max_descending + self.size))
 
 
 class Search:
     """Arrays of moves are indexed by leader, move and decision."""
 
-    def __init__(self, view: View, cohort: Cohort, sizes: Floats, effort: Effort) -> None:
-        self.view, self.cohort, self.effort = view, cohort, effort
-        session = view.costs.session
-        self._generator = session.generator
-        self.base, self.units, self.lower, self.upper = (
-            values[cohort.entries][:, None] for values in (view.base, sizes, *session.bounds)
-        )
-        self._size, self._line = cohort.entries.shape[1], np.arange(len(cohort))[:, None]
-        self._decades = DECADES if session.problem.has_derivatives else SIMULATOR_DECADES
-        self.horizon = 10 ** self._decades[-1] * self.units
-        # A finite bound is within reach, however far away it is.
-        self._least = np.where(np.isfinite(self.lower), self.lower, self.base - self.horizon)
-        self._most = np.where(np.isfinite(self.upper), self.upper, self.base + self.horizon)
-        self._is_equality = view.costs.is_equality[cohort.rows]
+    def __init__(
+        self, view: DeviationCosts, batch: LeaderBatch, sizes: Floats, effort: Effort
+    ) -> None:
+        self.view, self.batch, self.effort = view, batch, effort
+        self.reach = reach = Reach(view.costs.session, batch, view.base, sizes)
+        self.base, self.units = reach.base, reach.units
+        self._least, self._most = reach.least, reach.most
+        self._generator = view.costs.session.generator
+        self._size, self._line = batch.entries.shape[1], np.arange(len(batch))[:, None]
+        self._is_equality = view.costs.is_equality[batch.rows]
         self._tangents = [
-            Tangent(view, cohort[k : k + 1], self.base[k, 0], self.units[k, 0])
-            for k in range(len(cohort) if cohort.rows.size else 0)
+            Tangent(view, batch[k : k + 1], self.base[k, 0], self.units[k, 0])
+            for k in range(len(batch) if batch.rows.size else 0)
         ]
         self.row_units = np.array([tangent.row_units for tangent in self._tangents])
 
-    def run(self) -> Floats:
-        """A few locally best moves for each leader, the best first."""
-        moves = self._admitted(self._scan())
+    def run(self, proposals: Floats) -> Floats:
+        """A few locally best moves for each leader, the best first.
+
+        The scan takes in each leader's part of the points that are the rows of `proposals`.
+        """
+        proposed = proposals[:, self.batch.entries].swapaxes(0, 1)
+        moves = self._admitted(np.hstack([self.reach.scan(self.effort.scan), proposed]))
         if self._size == 1:
             return self._refine(*self._valleys(moves))
         if not self.effort.swarm:
             return self._refine(*self._scattered_bests(moves, self._scores(moves), 1.0))
         ends, scores = zip(*(self._swarm(k, scan) for k, scan in enumerate(moves)), strict=True)
-        return self._refine(*self._scattered_bests(np.array(ends), np.array(scores), 0.1))
+        return self._refine(*self._scattered_bests(np.array(ends), np.array(scores), BASIN))
 
-    def polish(self, view: View, moves: Floats) -> Floats:
+    def polish(self, view: DeviationCosts, effort: Effort, moves: Floats) -> Floats:
         """`moves` adapted to a larger sample, and a move near the point that a small one hid."""
-        self.view = view
-        radii = np.tile([0.02] * moves.shape[1] + [0.1], (len(moves), 1))
-        return self._refine(np.concatenate([moves, self.base], axis=1), radii)
+        self.view, self.effort = view, effort
+        centres = np.hstack([moves[:, : effort.starts], self.base])
+        return self._refine(centres, np.full(centres.shape[:2], BASIN))
 
     def _scores(self, moves: Floats, chosen: slice = slice(None)) -> Floats:
-        rise, rows = self.view(self.cohort[chosen], moves)
+        rise, rows = self.view(self.batch[chosen], moves)
         scores = rise[..., 0]
         if rows.size:
             rows = rows[..., 0] / self.row_units[chosen, None]
@@ -115,7 +132,7 @@ class Search:
         member, count = slice(k, k + 1), self.effort.swarm
 
         def cost(moves: Floats) -> Floats:
-            return self.view(self.cohort[member], moves[None])[0][0, :, 0]
+            return self.view(self.batch[member], moves[None])[0][0, :, 0]
 
         def trial(moves: Floats) -> tuple[Floats, Floats]:
             admitted = self._admitted(moves[None], member)
@@ -123,43 +140,14 @@ class Search:
 
         scores = self._scores(scan[None], member)[0]
         # Moves next to the point lead back to it, and undefined ones nowhere.
-        is_idle = (np.abs(scan - self.base[k]) < 0.1 * self.units[k]).all(axis=1) | np.isinf(scores)
+        is_idle = (np.abs(scan - self.base[k]) < BASIN * self.units[k]).all(axis=1) | np.isinf(
+            scores
+        )
         luck = self._generator.random(len(scan)) + is_idle
         luck[np.lexsort((scores, is_idle))[: count // 4]] = -1
         luck[scores.argmin()] = -2
         bounds = self._least[k, 0], self._most[k, 0]
         return descend_together(cost, trial, scan[luck.argsort()[:count]], self.units[k, 0], bounds)
-
-    def _scan(self) -> Floats:
-        """Moves spread evenly over the box, evenly nearby, and over all orders of magnitude."""
-        size, generator, third = self._size, self._generator, max(self.effort.scan // 3, 4)
-        shares = (np.arange(third)[:, None] + generator.random(size)) / third
-        shares = generator.permuted(shares, axis=0) if size > 1 else shares
-        wide, near = (min(reach, 10 ** self._decades[-1]) * self.units for reach in (20, 2))
-        low = np.where(np.isfinite(self.lower), self.lower, self.base - wide)
-        high = np.where(np.isfinite(self.upper), self.upper, self.base + wide)
-        first, last = np.maximum(low, self.base - near), np.minimum(high, self.base + near)
-        rungs = (np.arange(third) + generator.random()) / third
-        rays = 10 ** np.interp(rungs, QUANTILES, self._decades)[:, None] * self._directions(third)
-        parts = [low + shares * (high - low), first + (1 - shares) * (last - first)]
-        parts.append(self.base + rays * self.units)
-        if size > 1:
-            # Concave costs are least at corners, and a change of one decision alone is common.
-            corners = np.where(shares[::4] < 0.5, low, high)
-            is_alone = np.arange(third)[:, None] % size == np.arange(size)
-            parts += [corners, np.where(is_alone, parts[0], self.base)]
-        return np.concatenate([self.base, low, high, *parts], axis=1)
-
-    def _directions(self, count: int) -> Floats:
-        """Opposite pairs: half along axes and half oblique."""
-        size, pairs = self._size, (count + 1) // 2
-        directions = np.ones((pairs, size))
-        if size > 1:
-            directions = self._generator.standard_normal((pairs, size))
-            axes = np.resize(self._generator.permutation(size), len(directions[::2]))
-            directions[::2] = axes[:, None] == np.arange(size)
-            directions /= np.abs(directions).max(axis=1, keepdims=True)
-        return np.stack([directions, -directions], axis=1).reshape(-1, size)[:count]
 
     def _valleys(self, moves: Floats) -> tuple[Floats, Floats]:
         """On a line, the lowest local minima of the scan, and the distances to their neighbours."""
@@ -187,7 +175,7 @@ class Search:
         centres, radii = [], []
         for _ in range(self.effort.starts):
             centre = moves[self._line, scores.argmin(axis=1)[:, None]]
-            radius = reach * (0.1 + 0.4 * np.abs((centre - self.base) / self.units).max(axis=2))
+            radius = reach * (BASIN + np.abs((centre - self.base) / self.units).max(axis=2) / 2)
             scores[np.abs((moves - centre) / self.units).max(axis=2) <= radius] = np.inf
             centres.append(centre)
             radii.append(radius)
@@ -199,11 +187,11 @@ class Search:
             for k, j in np.ndindex(*scores.shape):
                 if np.isfinite(scores[k, j]):
                     centres[k, j], scores[k, j] = self._descend(k, centres[k, j], scores.item(k, j))
-        count, starts = self.effort.pattern, np.arange(centres.shape[1])
+        count, starts = self.effort.round, np.arange(centres.shape[1])
         for _ in range(self.effort.rounds):
             # A pattern search, which kinks, jumps and undefined places do not mislead.
             lengths = _pattern_lengths(count, self._size == 1)
-            steps = radii[..., None, None] * lengths[:, None] * self._directions(count)
+            steps = radii[..., None, None] * lengths[:, None] * self.reach.directions(count)
             moves = centres[:, :, None] + steps * self.units[:, None]
             moves = self._admitted(moves.reshape(len(centres), -1, self._size))
             found = self._scores(moves)
@@ -214,19 +202,18 @@ class Search:
             if self._size == 1:
                 radii = radii * np.where(is_better & (lengths[best] == 1), 1.0, 2 / count)
             else:
-                radii = radii * np.where(is_better, 2 * np.sqrt(lengths[best]), 0.3)
-            if radii.max() < 1e-11:
+                radii = radii * np.where(is_better, 2 * np.sqrt(lengths[best]), 1 / 3)
+            if radii.max() < NARROW_STEP * RESOLUTION:
                 break
         ranked: Floats = centres[self._line, scores.argsort(axis=1, kind="stable")]
         return ranked
 
     def _descend(self, k: int, centre: Floats, score: float) -> tuple[Floats, float]:
-        blocks = -(-self._size // MOST_DESCENDING)
-        rounds = max(1, min(self.effort.descent // 8, 3 * blocks)) if blocks > 1 else 1
-        order = np.concatenate([self._generator.permutation(self._size) for _ in range(4)])
-        for first in range(0, rounds * MOST_DESCENDING, MOST_DESCENDING):
-            chosen = np.unique(order[first : first + min(MOST_DESCENDING, self._size)])
-            end = self._quasi_newton(k, centre, chosen, self.effort.descent // rounds)
+        most, iterations = self.effort.max_descending, self.effort.iterations
+        rounds = 1 if self._size <= most else max(1, iterations // self.effort.max_starts)
+        order = np.resize(self._generator.permutation(self._size), (rounds, min(most, self._size)))
+        for chosen in np.sort(order):
+            end = self._quasi_newton(k, centre, chosen, iterations // rounds)
             found = self._scores(end[None, None], slice(k, k + 1))[0, 0]
             if found < score:
                 centre, score = end, found
@@ -236,11 +223,10 @@ class Search:
         self, k: int, centre: Floats, chosen: np.typing.NDArray[np.intp], iterations: int
     ) -> Floats:
         """Sequential quadratic programming in the `chosen` decisions, with everything scaled."""
-        one, view = self.cohort[k : k + 1], self.view
+        one, view = self.batch[k : k + 1], self.view
         least, most = self._least[k, 0], self._most[k, 0]
         units = np.maximum(self.units[k, 0], np.abs(centre - self.base[k, 0]))
-        # A sample's cost is ragged where prices jump, and a longer step sees through that.
-        steps = units * (1e-6 if view.costs.is_exact else 1e-4)
+        steps = units * (NARROW_STEP if view.costs.is_exact(view.sample.plan) else RESOLUTION)
 
         def place(z: bytes) -> Floats:
             move = centre.copy()
@@ -251,7 +237,7 @@ class Search:
         def values(z: bytes) -> Floats:
             rise, rows = view(one, place(z)[None, None])
             found = np.append(rise, rows)
-            return np.where(np.isfinite(found), found / scale, 1e6)
+            return np.where(np.isfinite(found), found / scale, 1 / NARROW_STEP)
 
         @lru_cache(1)
         def slopes(z: bytes) -> Floats:
@@ -283,7 +269,7 @@ class Search:
                     [(b - centre)[chosen] / units[chosen] for b in (least, most)]
                 ),
                 constraints=constraints,
-                options={"maxiter": iterations, "ftol": 1e-12},
+                options={"maxiter": iterations, "ftol": NARROW_STEP**2},
             )
         return place(end.x.tobytes())
 
@@ -291,5 +277,5 @@ class Search:
 @lru_cache
 def _pattern_lengths(count: int, is_line: bool) -> Floats:
     pairs = count // 2
-    lengths = np.arange(1, pairs + 1) / pairs if is_line else 0.3 ** (np.arange(pairs) % 3)
+    lengths = np.arange(1, pairs + 1) / pairs if is_line else 3.0 ** -(np.arange(pairs) % 3)
     return np.repeat(lengths, 2)

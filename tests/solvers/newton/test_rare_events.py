@@ -171,7 +171,7 @@ def test_workers_draw_the_same_strata():
 
 def test_strata_partition_the_cube():
     tails = [Tail(k, side, (0.5,) * 9) for k, side in [(0, True), (2, False), (0, False)]]
-    parts = list(strata(Batch(np.zeros(1, np.uint64), 8), tails, 3))
+    parts = list(strata(Batch(np.zeros(1, np.uint64), 8, tails=tuple(tails)), 3))
     centres = [part.window @ [1, 0.5] for _, part in parts]
     chances = np.array([chance for chance, _ in parts])
     assert chances.sum() == pytest.approx(1, abs=1e-14)

@@ -12,8 +12,9 @@ from typing import Literal
 import numpy as np
 
 from hiergames._model.spec import Floats
+from hiergames._operators.choice import choose_operator
 from hiergames._operators.jumps import jump_suspects
-from hiergames._operators.operator import DifferenceField, Field
+from hiergames._operators.operator import Operator
 from hiergames._runtime.failures import listing
 from hiergames._runtime.projector import region_program
 from hiergames._runtime.session import Session
@@ -22,7 +23,7 @@ from hiergames._solvers.best_response.pace import LEGS, Pace
 from hiergames._solvers.best_response.responses import Responses, Updates
 from hiergames._solvers.best_response.smoothed_game import (
     LEAST_RADIUS,
-    BallField,
+    BallOperator,
     SmoothedGame,
     require_objectives,
 )
@@ -30,7 +31,7 @@ from hiergames._solvers.driver import Run
 from hiergames._solvers.estimate import Estimate
 from hiergames._solvers.newton.controller import Stuck
 from hiergames._solvers.schedules import Schedule, check_schedule, value_at, values_at
-from hiergames._util.errors import ModelError, SolveError
+from hiergames._util.errors import ModelError, SolveError, Undefined
 from hiergames._util.validation import as_floats
 
 SIDES = {"two-point": 2, "one-point": 1}
@@ -106,15 +107,13 @@ class ARSPBR:
     def _fixed_radius(self) -> float | None:
         return None if self.radius is None or callable(self.radius) else float(self.radius)
 
-    def _field(self, session: Session) -> Field:
+    def _operator(self, session: Session) -> Operator:
         problem = session.problem
         require_objectives(problem, "ARSPBR", 'method="auto" or "vr-spp"')
         _require_private_sets(session)
         if self._fixed_radius is not None:
-            return BallField(session, self._fixed_radius)
-        if problem.has_derivatives and not jump_suspects(problem):
-            return Field(session)
-        return DifferenceField(session)
+            return BallOperator(session, self._fixed_radius)
+        return choose_operator(session, has_jumps=bool(jump_suspects(problem)))
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
         session, scales = run.session, run.goal.scales
@@ -132,12 +131,11 @@ class ARSPBR:
                     for estimate in self._leg(responses, pace, units, metric, latest):
                         yield (latest := estimate)
                     marks.append(latest.point)
-            except SolveError as error:
+            except Undefined:
                 # What we chose may have left the game's domain; the user's choices are kept.
                 retries += 1
                 is_ours = self.radius is None or self.relaxation is None
-                can_retry = session.failure is not None and not session.failure.is_simulators
-                if error.__cause__ or retries > MOST_RETRIES or not (is_ours and can_retry):
+                if retries > MOST_RETRIES or not is_ours:
                     raise
                 pace.after_failure()
                 continue
@@ -262,9 +260,8 @@ def _require_resolved(point: Floats, radius: float | None) -> None:
         )
 
 
-def _residual(distances: Callable[[], Floats]) -> tuple[float, bool]:
-    residual = float(distances().mean())
-    return residual, math.isfinite(residual)
+def _residual(distances: Callable[[], Floats]) -> float:
+    return float(distances().mean())
 
 
 def _listed(

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +16,12 @@ from hiergames._compiler.problem import Compiled, Problem
 from hiergames._kernels.machine import Runner, SmoothedRunner
 from hiergames._kernels.status import Status
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import NARROW_REACH, WIDE_REACH, Field
+from hiergames._operators.operator import NARROW_STEP, WIDE_STEP, Operator
 from hiergames._runtime.failures import listing
 from hiergames._runtime.projector import FeasibleRegion
 from hiergames._runtime.session import NOTHING, Session
 from hiergames._runtime.simulators import kernel_callable
-from hiergames._sampling.plan import Batch
+from hiergames._sampling.plan import Batch, Keys, SamplePlan
 from hiergames._sampling.sobol import sobol_directions
 from hiergames._util.errors import ModelError
 
@@ -175,56 +177,51 @@ class SmoothedGame:
         yield fitting, numbers
 
 
-class BallField(Field):
-    """The map of the smoothed game, when that game is the one to be solved."""
+@dataclass(frozen=True, eq=False)
+class BallOperator(Operator):
+    """The pseudo-gradient of the smoothed game, when that game is the one to be solved."""
 
-    route = "Newton steps on smoothed gradients"
+    radius: float
 
-    def __init__(self, session: Session, radius: float) -> None:
-        self._radius, self._reach = radius, WIDE_REACH
-        super().__init__(session)
+    route: ClassVar[str] = "Newton steps on smoothed gradients"
 
     @cached_property
     def game(self) -> SmoothedGame:
         game = SmoothedGame(self.session)
-        game.set_radii(np.full(self.problem.size, self._radius), stay_inside=False)
+        game.set_radii(np.full(self.session.problem.size, self.radius), stay_inside=False)
         return game
 
-    @property
-    def compiled(self) -> Compiled:
-        return self.problem.values("drawn")
+    def program(self, plan: SamplePlan) -> Compiled:
+        return self.session.problem.values("drawn")
 
-    @property
-    def is_exact(self) -> bool:
+    def is_exact(self, plan: SamplePlan) -> bool:
         return not self.game.is_noisy
 
     @property
-    def is_diffuse(self) -> bool:
-        return not self.is_exact
+    def has_many_outcomes(self) -> bool:
+        return self.game.is_noisy
 
     @property
-    def reach(self) -> float:
-        return self._reach
+    def is_nonsmooth(self) -> bool:
+        return False
 
     @property
     def evaluations(self) -> int:
-        return 2 * len(self.problem.upper.leaders)
+        return 2 * len(self.session.problem.upper.leaders)
 
-    def enumerate_within(self, samples: int) -> None:
-        """The estimator always draws."""
+    def difference_step(self, width: float, units: Floats) -> float:
+        """A difference quotient must not step over the zone into which a kink was spread."""
+        zone = self.radius / units[: self.session.problem.upper.decisions].max()
+        return float(np.clip(0.05 * zone, NARROW_STEP, WIDE_STEP))
 
-    def rescale(self, point: Floats, units: Floats) -> None:
-        # A difference quotient must not step over the zone into which a kink was spread.
-        zone = self._radius / units[: self.problem.upper.decisions].max()
-        self._reach = float(np.clip(0.05 * zone, NARROW_REACH, WIDE_REACH))
-
-    def outputs(self, points: Floats, batch: Batch) -> Floats:
-        if self.is_exact:
-            batch = Batch(batch.keys[:1], 1)
+    def outputs(self, points: Floats, plan: SamplePlan, keys: Keys, width: float) -> Floats:
+        problem, one = self.session.problem, Batch(keys[:1], 1)
+        # The estimator draws its own scenarios, in no strata.
+        batch = one if self.is_exact(plan) else Batch(keys, plan.points)
         values = np.stack([self.game.gradients(point, batch) for point in points])
-        priced = self.problem.size - self.problem.upper.controls
-        if priced:
+        if priced := problem.size - problem.upper.controls:
             # The constraints that ARSPBR accepts are not random, so one draw gives their values.
-            rows = self.session.means(self.compiled, points, Batch(batch.keys[:1], 1))
-            values[..., -priced:] += rows[..., -priced:]
+            values[..., -priced:] += self.session.means(self.program(plan), points, one)[
+                ..., -priced:
+            ]
         return values

@@ -1,4 +1,4 @@
-"""The default method: Newton refinement, on adjoints where they are right, else on values."""
+"""The default method: Newton steps on adjoints, until a price is found to jump."""
 
 from __future__ import annotations
 
@@ -7,44 +7,57 @@ from collections.abc import Iterator
 import numpy as np
 
 from hiergames._model.spec import Floats
+from hiergames._operators.choice import choose_operator
 from hiergames._operators.jumps import JumpSearch
-from hiergames._operators.operator import DifferenceField, Field
+from hiergames._operators.operator import Operator
+from hiergames._operators.smoothed import Smoothed
 from hiergames._runtime.session import Session
 from hiergames._solvers.driver import Run
 from hiergames._solvers.estimate import Estimate
-from hiergames._solvers.newton.controller import Refinement, Stuck
-from hiergames._util.errors import SolveError
+from hiergames._solvers.newton.controller import SampleAverageNewton, Stuck, logger
+from hiergames._solvers.newton.state import Settings
+from hiergames._util.errors import SimulatorError, SolveError
 
 
 class Auto:
-    def _field(self, session: Session) -> Field:
-        return Field(session) if session.problem.has_derivatives else DifferenceField(session)
+    def __init__(self, settings: Settings | None = None) -> None:
+        self.settings = settings or Settings()
+
+    def _operator(self, session: Session) -> Operator:
+        return choose_operator(session)
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
-        session, scales = run.session, run.goal.scales
-        # Smoothing as wide as before would lead from a better deviation back to the last answer.
-        fineness = 0.1 ** min(run.restarts, 3)
-        field, jumps, end = self._field(session), JumpSearch(session, scales, in_tails=True), start
-        if type(field) is Field and not jumps.near(start):
+        session, end = run.session, start
+        operator = choose_operator(session, run.goal.scales)
+        if not operator.sees_jumps:
+            jumps = JumpSearch(session, run.goal.scales, in_tails=True)
             try:
-                for estimate in Refinement(field, run.goal, start, run.advance, fineness):
-                    end = estimate.point
-                    if jumps.near(end):
+                for estimate in () if jumps.near(start) else self._estimates(run, operator, start):
+                    if jumps.near(end := estimate.point):
                         break
                     yield estimate
-                else:
+                if not jumps.followers:
                     return
             except (Stuck, SolveError) as trouble:
                 # Adjoints that miss a jump can also lead nowhere.
-                is_final = isinstance(trouble, SolveError) and trouble.__cause__ is not None
-                if is_final or not jumps.near(trouble.point if isinstance(trouble, Stuck) else end):
+                place = trouble.point if isinstance(trouble, Stuck) else end
+                if isinstance(trouble, SimulatorError) or not jumps.near(place):
                     raise
-        if type(field) is Field:
-            run.measure_scales(DifferenceField(session))
-        scales = run.goal.scales
-        if (scales.units(end) > 100 * np.maximum(scales.units(start), scales.natural)).any():
-            end = start
-        differences = DifferenceField(session)
-        # Under sampling, a narrower difference is only noisier.
-        differences.width *= fineness if differences.is_exact else 1
-        yield from Refinement(differences, run.goal, end, run.advance, fineness)
+            logger.info("Adjoints are given up, since a price of %s jumps.", jumps.followers)
+            run.measure_scales(choose_operator(session, has_jumps=True))
+            scales = run.goal.scales
+            operator = choose_operator(session, scales, has_jumps=True)
+            if (scales.units(end) > self.settings.newton.max_growth**2 * scales.room(start)).any():
+                end = start
+        yield from self._estimates(run, operator, end)
+
+    def _estimates(self, run: Run, operator: Operator, start: Floats) -> Iterator[Estimate]:
+        # Steps as long as before would lead from a better deviation back to the last answer.
+        radius = Smoothed.first_width * self.settings.narrowing**run.restarts
+        method = SampleAverageNewton(operator, run.goal, self.settings, run.advance)
+        return method.estimates(
+            start,
+            run.plan if run.restarts else None,
+            radius=radius if run.restarts else np.inf,
+            keeps_incumbent=True,
+        )

@@ -1,327 +1,252 @@
-"""Solves one sample problem by proximal Newton steps in a trust region.
+"""Solves one sample problem by proximal Josephy-Newton steps in a trust region.
 
 A step solves the linearised inclusion with a proximal term, so it is an inexact proximal point
-step. It is taken only if the correction that the true map asks for is small beside it. That test
-does not depend on units, carries on across flat regions, and converges on any monotone game.
+step (Solodov and Svaiter, 1999). It is taken only if the correction that the true map asks for is
+small beside it, which is Deuflhard's natural monotonicity test. That test does not depend on units,
+carries on across flat regions, and converges on any monotone game.
 """
 
 from __future__ import annotations
 
 import enum
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hiergames._graph.operations import ON_FOLLOWER
 from hiergames._model.spec import Floats
-from hiergames._operators.jacobian import Jacobian, Layout, measure
-from hiergames._operators.operator import Field
-from hiergames._operators.scales import Scales
-from hiergames._sampling.plan import Batch
-from hiergames._util.errors import ModelError, SolveError
+from hiergames._operators.jacobian import Jacobian
+from hiergames._sampling.confidence import replicate_errors, standard_error
 
 # Proximal weights, relative to each row's size, that still count as a plain Newton step.
 SLIGHT_WEIGHTS = (1e-10, 1e-7, 1e-4)
-ACCEPTED_CORRECTION = 0.7
-MOST_STEPS, SHORT_STEPS = 400, 12
-# In one step a variable grows by at most this factor, so no simulator is asked for the absurd.
-MOST_GROWTH = 10.0
-DIVERGED = 1e13
+ROUNDING = 64 * float(np.finfo(float).eps)
 
 
-class Verdict(enum.Enum):
-    SETTLED = enum.auto()
+class NewtonStatus(enum.Enum):
+    RUNNING = enum.auto()
+    SOLVED = enum.auto()
     STALLED = enum.auto()  # Ever shorter steps fail, as they do at a jump of the map.
-    AT_EDGE = enum.auto()  # The way on leads to where the game is undefined.
+    AT_EDGE = enum.auto()  # The way on leads to where the map is undefined.
 
 
-class Settled(NamedTuple):
-    verdict: Verdict
-    point: Floats
-    values: Floats  # The map at `point`, by replicate.
-    step: Floats | None  # The Newton step from there, if there is one.
-    deviations: Floats  # How each replicate would change it, at the scale of a standard error.
-    correction: float  # That of the last step taken, relative to the step.
+class Space(NamedTuple):
+    """The box that holds the unknowns, and how steps in it are measured."""
 
+    lower: Floats
+    upper: Floats
+    units: Callable[[Floats], Floats]  # What counts as a step of length one near a point.
+    room: Callable[[Floats], Floats]  # The size beside which a step would be absurd.
+    descends: NDArray[np.bool_]  # Entries whose map is the gradient of a cost.
 
-class Newton:
-    def __init__(self, field: Field, scales: Scales, start: Floats, side: float = 1.0) -> None:
-        self.field, self.scales, self.session = field, scales, field.session
-        self.lower, self.upper = self.session.bounds
-        self.jacobian: Jacobian | None = None
-        self.on_step: Callable[[Floats], None] = lambda point: None
-        self._layout: Layout | None = None
-        self._slope_samples, self._side, self._is_central = 0, side, False
-        self._care, self._batch_spread = 1, np.zeros(len(start))
-        # How far one draw alone would move each entry.
-        self.noise_span = np.zeros(len(start))
-        self._steps = np.full(len(start), np.inf)
-        self._limit = DIVERGED * np.maximum(scales.natural, scales.largest(start))
-        self._optimises = np.zeros(len(start), dtype=bool)
-        for leader in field.problem.upper.leaders:
-            self._optimises[leader.entries] = leader.loss is not None
+    def clip(self, points: Floats) -> Floats:
+        return np.minimum(np.maximum(points, self.lower), self.upper)
 
-    def linearise(
-        self, point: Floats, samples: int, reach: float, *, adapt: bool = True
-    ) -> Jacobian:
-        field = self.field
-        if self._layout is None or self._layout.sparsity is not field.sparsity:
-            self._layout = Layout(len(point), field.sparsity)
-        widest = reach * self.scales.units(point)
-        spread = np.zeros_like(point)
-        if adapt and field.is_diffuse and not field.width:
-            # A few single draws miss a rare kink, which the last batch's replicates did not.
-            spread = np.maximum(field.spread(point), self._batch_spread)
-        batch, self._slope_samples = self.session.fresh_batch(1, samples), samples
-        for _ in range(3):
-            self._steps = np.clip(self._steps, 1e-4 * widest, widest)
-            self.jacobian = measure(field, self._layout, point, batch, self._side * self._steps)
-            if self.jacobian is None:
-                raise self.session.error()
-            if self._is_central:
-                other = measure(field, self._layout, point, batch, -self._side * self._steps)
-                self.jacobian.values = (self.jacobian.values + (other or self.jacobian).values) / 2
-            # Slopes change over the distance that noise spans, which for a demand of 1000 give or
-            # take 10 is far less than a decision's size.
-            span = spread / np.maximum(np.abs(self.jacobian.diagonal), 1e-300)
-            self.noise_span = np.where(span > 0, np.minimum(span, 100 * widest), 50 * widest)
-            used, self._steps = self._steps, np.clip(0.1 * self.noise_span, 1e-4 * widest, widest)
-            if (self._steps > used / 2).all():
-                break
-        assert self.jacobian is not None
-        return self.jacobian
-
-    def distrust_slopes(self) -> None:
-        """Take them again from more samples, and fewer steps on trust."""
-        self._care, self.jacobian = min(4 * self._care, 256), None
-
-    def understatement(self, point: Floats, deviations: Floats) -> float:
-        """How many times further than the slopes say the answer must move for a change of the map.
-
-        It is measured along the largest deviation, where a sample far larger than that of the
-        slopes is cheap. Slopes that are due to rare draws can be wrong several times over.
-        """
-        units = self.scales.units(point)
-        sizes = np.abs(deviations / units).max(axis=1)
-        if not sizes.any():
-            return 1.0
-        move = deviations[sizes.argmax()]
-        move = move * max(1 / _size(move, np.minimum(self._steps, self.field.reach * units)), 2.0)
-        ends = np.clip(point + np.outer([-1, 1], move), self.lower, self.upper)
-        # Differences of costs are the noisier.
-        samples = min(self._slope_samples * (16 if self.field.evaluations > 1 else 4), 2**18)
-        values = self.field(ends, self.session.fresh_batch(1, samples))[:, 0]
-        change, moved = values[1] - values[0], (ends[1] - ends[0]) / units
-        if self.jacobian is None or not (np.isfinite(change).all() and moved.any()):
-            return 1.0
-        # Entries on a bound are held there, and the others are free.
-        room = np.where((point <= self.lower) | (point >= self.upper), 0.0, np.inf)
-        shift = SLIGHT_WEIGHTS[1] * self.metric(point, values[0])
-        steps = self.jacobian.steps(-change[None], -room, room, shift)
-        if steps is None:
-            return 1.0
-        along = steps[0] / units @ moved / (moved @ moved)
-        astray = np.linalg.norm(steps[0] / units - moved) / np.linalg.norm(moved)
-        return float(min(max(1 / max(along, 0.1), 1 + astray), 10))
-
-    def stairs(self) -> Floats:
-        """For a large table summed exactly, about how far apart its scenarios' kinks lie."""
-        field = self.field
-        if field.width or not (field.is_diffuse and field.is_exact):
-            return np.zeros_like(self.noise_span)
-        return 4 * self.noise_span / field.compiled.outcomes
-
-    def metric(self, point: Floats, value: Floats) -> Floats:
+    def metric(self, jacobian: Jacobian, point: Floats, value: Floats) -> Floats:
         """A curvature for each entry that would balance its row over one unit."""
-        assert self.jacobian is not None
-        units = self.scales.units(point)
-        force = self.jacobian.times(units, magnitudes=True) + np.abs(value)
+        units = self.units(point)
+        force = jacobian.times(units, magnitudes=True) + np.abs(value)
         return np.where(force > 0, force, 1.0) / units
 
-    def full_steps(self, point: Floats, values: Floats) -> Floats | None:
+    def full_steps(self, jacobian: Jacobian, point: Floats, values: Floats) -> Floats | None:
         """The Newton step for each row of `values`."""
-        assert self.jacobian is not None
-        metric = self.metric(point, values[0])
+        metric = self.metric(jacobian, point, values[0])
         for weight in SLIGHT_WEIGHTS:
-            steps = self.jacobian.steps(
-                values, self.lower - point, self.upper - point, weight * metric
-            )
+            steps = jacobian.steps(values, self.lower - point, self.upper - point, weight * metric)
             if steps is not None:
                 return steps
         return None
 
-    def step_and_deviations(self, point: Floats, values: Floats) -> tuple[Floats | None, Floats]:
-        mean = values.mean(axis=0)
-        if len(values) == 1:
-            steps = self.full_steps(point, values)
-        else:
-            steps = self.full_steps(
-                point, np.vstack([mean, mean + (values - mean) / np.sqrt(len(values))])
-            )
+    def step_and_errors(
+        self, jacobian: Jacobian, point: Floats, values: Floats
+    ) -> tuple[Floats | None, Floats]:
+        """The step for the mean of `values`, and how each replicate's error would change it."""
+        mean = values.mean(axis=0, keepdims=True)
+        rows = np.vstack([mean, mean + replicate_errors(values)]) if len(values) > 1 else mean
+        steps = self.full_steps(jacobian, point, rows)
         if steps is None:
             return None, np.zeros((0, len(point)))
         return steps[0], steps[1:] - steps[0]
 
-    def settle(
-        self, point: Floats, batch: Batch, enough: float, patience: int, radius: float = np.inf
-    ) -> Settled:
-        """Step until what is left is below `enough` or the sampling noise, in units.
 
-        It gives up after `patience` failed steps with no real progress between them.
-        """
-        field = self.field
-        values = field(point[None], batch)[0]
-        if not np.isfinite(values).all():
-            raise self.session.error()
-        samples = int(min(16 * batch.samples, 8192)) if batch.samples > 8 else 4 * batch.samples + 8
-        samples = max(samples, min(samples * self._care, len(batch.keys) * batch.samples))
-        # Where kinks do not blur, a flat stretch says nothing of what lies just past it.
-        is_held = radius < np.inf and (field.is_exact or field.has_atoms)
-        region = _TrustRegion(len(point), radius, SHORT_STEPS * is_held)
-        if self.jacobian is not None and not field.is_exact:
-            drift = _size(point - self.jacobian.point, self._steps)
-            if drift > 2 or samples >= 4 * self._slope_samples:
-                self.jacobian = None
-        verdict, reach = Verdict.STALLED, field.reach
-        least_wanted, landmark, last_correction = np.inf, point, 0.0
-        for _ in range(MOST_STEPS):
-            units = self.scales.units(point)
-            self._batch_spread = values.std(axis=0) * np.sqrt(batch.samples)
-            jacobian = self.jacobian or self.linearise(point, samples, reach)
-            step, deviations = self.step_and_deviations(point, values)
-            wanted = np.inf if step is None else _size(step, units)
-            noise = _size(np.sqrt((deviations**2).mean(axis=0)), units) if len(deviations) else 0.0
-            if wanted <= max(enough, min(0.03, self._noise_allowance(noise))):
-                verdict = Verdict.SETTLED
-                break
-            if wanted < least_wanted / 3 or _size(point - landmark, units) > 0.5:
-                least_wanted, landmark, region.failures = min(wanted, least_wanted), point, 0
-            # Along a narrow ridge, one-sided slopes point off it.
-            self._is_central = field.is_exact and field.width > 0 and region.failures > 8
-            on_stairs = region.failures > 1 and wanted <= _size(self.stairs(), units)
-            if (
-                on_stairs
-                or region.failures > patience
-                or region.radius < max(0.02 * min(noise, 0.1), 1e-14)
-            ):
-                verdict = Verdict.AT_EDGE if region.met_edge else Verdict.STALLED
-                break
-            trial, correction = self._try_step(point, values.mean(axis=0), batch, region)
-            if trial is not None:
-                point, values, last_correction = *trial, correction
-                self.check_growth(point)
-                self.on_step(point)
-                if correction > 0.1 or _size(point - jacobian.point, units) > 0.05:
-                    self.jacobian = None
-            elif jacobian.point is not point or region.radius < reach / 4:
-                # The slopes were taken elsewhere, or over more ground than can be trusted.
-                reach = float(np.clip(region.radius, field.reach * 1e-3, field.reach))
-                self._side = -self._side
-                is_new = jacobian.point is not point or reach > field.reach * 1e-3
-                self.jacobian = None if is_new else jacobian
+class SampleProblem(NamedTuple):
+    space: Space
+    values: Callable[[Floats], Floats]  # The map at a point by replicate; NaN where undefined.
+    # From a point, the values there, the longest difference in units, and an earlier Jacobian.
+    linearise: Callable[[Floats, Floats, float, Jacobian | None], Jacobian]
+    enough: float  # A step of this many units is not worth taking.
+    linear_range: float = 0.0  # Over this many units the map is known to be nearly linear.
+    is_nonsmooth: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class NewtonState:
+    point: Floats
+    values: Floats
+    jacobian: Jacobian
+    step: Floats | None  # The Newton step from `point`, if there is one.
+    errors: Floats  # How each replicate would change it, at the scale of a standard error.
+    radius: float  # Of the trust region, in units.
+    # Extra curvature for entries that ran into a wall. Stiffening those alone lets thousands of
+    # leaders each find their own kink at the same time.
+    stiffness: Floats
+    landmark: tuple[Floats, float]  # The point and the step's length at the last real progress.
+    status: NewtonStatus = NewtonStatus.RUNNING
+    weight: float = 0.0  # The proximal weight that the last step needed.
+    correction: float = 0.0  # That of the last step taken, relative to the step.
+    tries: int = 0
+    failures: int = 0  # Since the landmark.
+    repairs: int = 0  # Failures since the last step taken.
+    met_edge: bool = False
+    held_steps: int = 0  # For so many more steps the radius does not grow.
+
+
+@dataclass(frozen=True)
+class Newton:
+    # Any number below one makes the steps contract; a larger one takes bolder steps.
+    accepted_correction: float = 0.7
+    # After a step with a smaller correction, the Jacobian serves again.
+    reuse_correction: float = 0.1
+    # The usual factor of trust region methods. It also scales weights and stiffness.
+    shrink: float = 4.0
+    # In one step a variable grows by at most this factor, so no simulator is asked for the absurd.
+    max_growth: float = 10.0
+    # A step of up to this many standard errors, within the range of the slopes, is taken untested:
+    # the next sample, a fresh one, will test it.
+    trusted_errors: float = 30.0
+    # Failed steps with no progress between them, if a kink may be the cause; else `shrink` times.
+    patience: int = 10
+    max_tries: int = 400
+
+    def init(
+        self,
+        problem: SampleProblem,
+        point: Floats,
+        values: Floats,
+        jacobian: Jacobian | None = None,
+        radius: float = np.inf,
+    ) -> NewtonState:
+        """A finite `radius` holds for the first steps: a flat stretch hides what lies past it."""
+        if jacobian is None or _is_stale(jacobian, point):
+            jacobian = problem.linearise(point, values, np.inf, jacobian)
+        step, errors = problem.space.step_and_errors(jacobian, point, values)
+        state = NewtonState(
+            point, values, jacobian, step, errors, radius, np.zeros_like(point), (point, np.inf)
+        )
+        return self._judged(problem, replace(state, held_steps=self.patience * (radius < np.inf)))
+
+    def solve(
+        self,
+        problem: SampleProblem,
+        state: NewtonState,
+        on_step: Callable[[Floats], None] = lambda point: None,
+    ) -> NewtonState:
+        while state.status is NewtonStatus.RUNNING:
+            before, state = state.point, self.step(problem, state)
+            if state.point is not before:
+                on_step(state.point)
+        return state
+
+    def step(self, problem: SampleProblem, state: NewtonState) -> NewtonState:
+        """Try one step, and measure the Jacobian again if the outcome casts doubt on it."""
+        tried = self._tried(problem, state)
+        jacobian, point, has_moved = state.jacobian, tried.point, tried.point is not state.point
+        if has_moved:
+            distance = _size(point - jacobian.point, problem.space.units(point))
+            is_doubted = max(tried.correction, distance) > self.reuse_correction
         else:
-            self.jacobian = self.jacobian or self.linearise(point, samples, reach)
-            step, deviations = self.step_and_deviations(point, values)
-        return Settled(verdict, point, values, step, deviations, last_correction)
+            # The slopes were taken elsewhere, or over more ground than can be trusted.
+            covered = _size(jacobian.lengths, problem.space.units(point))
+            is_doubted = jacobian.point is not point or self.shrink * tried.radius < covered
+        if is_doubted:
+            jacobian = problem.linearise(point, tried.values, tried.radius, jacobian)
+        if is_doubted or has_moved:
+            step, errors = problem.space.step_and_errors(jacobian, point, tried.values)
+            tried = replace(tried, jacobian=jacobian, step=step, errors=errors)
+        return self._judged(problem, replace(tried, tries=state.tries + 1))
 
-    def _noise_allowance(self, noise: float) -> float:
-        """A step this short is taken on trust; the next sample, a fresh one, will test it."""
-        width, trust = self.field.width, 30 if self._care == 1 else 3
-        return min(4 * noise, width / 10) if width and self.field.reach < width else trust * noise
+    def _judged(self, problem: SampleProblem, state: NewtonState) -> NewtonState:
+        units, jacobian = problem.space.units(state.point), state.jacobian
+        step = np.full_like(units, np.inf) if state.step is None else np.abs(state.step)
+        length, count = _size(step, units), len(state.errors)
+        noise = _size(standard_error(state.errors, 0), units) * np.sqrt(count) if count else 0.0
+        is_linear = (step <= np.maximum(jacobian.lengths, problem.linear_range * units)).all()
+        if length <= problem.enough or (is_linear and length <= self.trusted_errors * noise):
+            return replace(state, status=NewtonStatus.SOLVED)
+        place, least = state.landmark
+        if length < least / self.shrink or _size(state.point - place, units) > 1 / 2:
+            state = replace(state, landmark=(state.point, min(length, least)), failures=0)
+        if (
+            (state.failures > 1 and length <= _size(jacobian.kink_spacing, units))
+            or state.failures > self.patience * (1 if problem.is_nonsmooth else self.shrink)
+            or state.radius < max(min(noise, 1) / self.trusted_errors, ROUNDING)
+            or state.tries >= self.max_tries
+        ):
+            status = NewtonStatus.AT_EDGE if state.met_edge else NewtonStatus.STALLED
+            return replace(state, status=status)
+        return state
 
-    def _try_step(
-        self, point: Floats, value: Floats, batch: Batch, region: _TrustRegion
-    ) -> tuple[tuple[Floats, Floats] | None, float]:
-        """The next point and its values, if the step is accepted; and the relative correction."""
-        jacobian, units = self.jacobian, self.scales.units(point)
-        assert jacobian is not None
-        box = self.lower - point, self.upper - point
-        metric = self.metric(point, value)
-        # Turning negative curvature round leads a minimiser downhill rather than to a summit.
-        base = region.stiffness - 2 * np.minimum(jacobian.diagonal, 0) * self._optimises
-        longest = MOST_GROWTH * np.maximum(self.scales.largest(point), self.scales.natural)
-        weight = SLIGHT_WEIGHTS[0]
-        while True:
-            shift = base + weight * metric
-            steps = jacobian.steps(value[None], *box, shift)
-            if (
-                steps is not None
-                and (np.abs(steps[0]) <= np.minimum(region.radius * units, longest)).all()
-            ):
-                break
-            if weight > 1e20:
-                region.radius = 0.0
-                return None, np.inf
-            weight = max(3 * weight, region.weight / 100)
-        region.weight = max(weight, 1e-6)
-        trial = np.clip(point + steps[0], self.lower, self.upper)
-        step, length = trial - point, _size(steps[0], units)
-        values = self.field(trial[None], batch)[0]
-        region.met_edge = not np.isfinite(values).all()
-        if region.met_edge or not step.any():
-            region.radius = length / 4 * bool(step.any())
-            return None, np.inf
+    def _tried(self, problem: SampleProblem, state: NewtonState) -> NewtonState:
+        space, point, jacobian = problem.space, state.point, state.jacobian
+        value, units = state.values.mean(axis=0), space.units(point)
+        box = space.lower - point, space.upper - point
+        proposal = self._within_radius(space, state, value)
+        if proposal is None:
+            return replace(state, radius=0.0)
+        step, shift, weight = proposal
+        trial, length = space.clip(point + step), _size(step, units)
+        values, step = problem.values(trial), trial - point
+        state = replace(state, weight=weight, met_edge=not np.isfinite(values).all())
+        if state.met_edge or not step.any():
+            return replace(state, radius=length / self.shrink * bool(step.any()))
         surprise = values.mean(axis=0) - value - jacobian.times(step)
         corrected = jacobian.steps((value + surprise)[None], *box, shift)
-        error = np.full_like(step, np.inf) if corrected is None else (corrected[0] - step) / units
-        correction = float(np.linalg.norm(error) / np.linalg.norm(step / units))
-        if correction <= ACCEPTED_CORRECTION:
-            region.accept(length, correction)
-            return (trial, values), correction
-        if jacobian.point is point:
-            curvature = np.abs(jacobian.diagonal) + shift
-            region.reject(length, step, surprise, curvature)
-        return None, correction
-
-    def check_growth(self, point: Floats) -> None:
-        runaway = np.flatnonzero(np.abs(point) > self._limit)
-        if not runaway.size:
-            return
-        upper = self.field.problem.upper
-        owner, value = upper.owner_of(runaway[0]), point[runaway[0]]
-        if runaway[0] >= upper.controls:
-            row = upper.rows[runaway[0] - upper.controls].value
-            raise (SolveError if upper.g.depends[row] & ON_FOLLOWER else ModelError)(
-                f"{owner[0].upper()}{owner[1:]} grew without limit, so the leaders' constraints "
-                "probably cannot all be met. Loosen one."
+        error = np.inf if corrected is None else np.linalg.norm((corrected[0] - step) / units)
+        correction = float(error / np.linalg.norm(step / units))
+        if correction <= self.accepted_correction:
+            growth = 1 if state.held_steps else 1 / max(correction, 1 / self.shrink)
+            return replace(
+                state,
+                point=trial,
+                values=values,
+                correction=correction,
+                radius=max(state.radius, growth * length),
+                stiffness=state.stiffness * np.clip(correction, self.shrink**-2, 1 / self.shrink),
+                repairs=0,
+                held_steps=max(state.held_steps - 1, 0),
             )
-        raise SolveError(
-            f"The problem of {owner} looks unbounded: it still gains at {value:.3g}. Give it "
-            "bounds or a cost that grows, and check minimize against maximize."
-        )
+        if jacobian.point is not point:
+            return state
+        state = replace(state, failures=state.failures + 1, repairs=state.repairs + 1)
+        curvature = np.abs(jacobian.diagonal) + shift
+        walls = surprise * step > curvature * step**2 / 2
+        if walls.all() or not walls.any() or state.repairs > self.patience / 2:
+            return replace(state, radius=length / self.shrink)
+        added = np.maximum(surprise / np.where(walls, step, 1), curvature)
+        return replace(state, stiffness=state.stiffness + np.where(walls, added, 0))
+
+    def _within_radius(
+        self, space: Space, state: NewtonState, value: Floats
+    ) -> tuple[Floats, Floats, float] | None:
+        """The step under about the least proximal weight that keeps it in the trust region."""
+        point, jacobian = state.point, state.jacobian
+        longest = np.minimum(state.radius * space.units(point), self.max_growth * space.room(point))
+        # Turning negative curvature round leads a minimiser downhill rather than to a summit.
+        base = state.stiffness - 2 * np.minimum(jacobian.diagonal, 0) * space.descends
+        metric, weight = space.metric(jacobian, point, value), SLIGHT_WEIGHTS[0]
+        while weight < SLIGHT_WEIGHTS[0] ** -2:
+            shift = base + weight * metric
+            steps = jacobian.steps(value[None], space.lower - point, space.upper - point, shift)
+            if steps is not None and (np.abs(steps[0]) <= longest).all():
+                return steps[0], shift, weight
+            weight = max(self.shrink * weight, state.weight / self.shrink**3, SLIGHT_WEIGHTS[1])
+        return None
 
 
-class _TrustRegion:
-    """A radius for the whole step, and extra stiffness for entries that ran into a wall.
-
-    Stiffening those alone lets thousands of leaders each find their own kink at the same time.
-    """
-
-    def __init__(self, size: int, radius: float, short_steps: int) -> None:
-        self.radius, self.weight, self._short_steps = radius, 1e-4, short_steps
-        self._first_radius = radius
-        self.stiffness = np.zeros(size)
-        self.met_edge, self.failures, self._repairs = False, 0, 0
-
-    def accept(self, length: float, correction: float) -> None:
-        self.radius = max(self.radius, length * (4 if correction < 0.2 else 2))
-        if self._short_steps:
-            self.radius, self._short_steps = (
-                min(self.radius, self._first_radius),
-                self._short_steps - 1,
-            )
-        self.stiffness *= 0.25 if correction > 0.05 else 0.05
-        self._repairs = 0
-
-    def reject(self, length: float, step: Floats, surprise: Floats, curvature: Floats) -> None:
-        walls = surprise * step > 0.5 * curvature * step**2
-        self._repairs += 1
-        self.failures += 1
-        if walls.any() and not walls.all() and self._repairs <= 6:
-            self.stiffness[walls] += np.maximum(surprise[walls] / step[walls], curvature[walls])
-        else:
-            self.radius = length / 4
+def _is_stale(jacobian: Jacobian, point: Floats) -> bool:
+    return bool((np.abs(point - jacobian.point) > 2 * jacobian.lengths).any())
 
 
 def _size(vector: Floats, units: Floats) -> float:

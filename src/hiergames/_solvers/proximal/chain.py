@@ -14,7 +14,7 @@ from hiergames._kernels.machine import ChainRunner
 from hiergames._kernels.status import Status
 from hiergames._model.spec import Floats
 from hiergames._operators.jumps import JumpSearch
-from hiergames._operators.operator import Field
+from hiergames._operators.operator import Operator
 from hiergames._runtime.failures import Failure
 from hiergames._runtime.projector import FeasibleRegion
 from hiergames._runtime.session import Session
@@ -62,9 +62,9 @@ def require_derivatives(session: Session, who: str) -> None:
         )
 
 
-def adjoint_field(session: Session, who: str) -> Field:
+def adjoint_operator(session: Session, who: str) -> Operator:
     require_derivatives(session, who)
-    return Field(session)
+    return Operator(session)
 
 
 def refuse_jumps(jumps: JumpSearch, point: Floats, who: str) -> None:

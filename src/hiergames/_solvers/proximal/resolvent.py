@@ -8,7 +8,7 @@ import numpy as np
 
 from hiergames._model.spec import Floats
 from hiergames._operators.cvar import LossSlopes, averse_leaders, bracket, tail_chance
-from hiergames._operators.operator import Field
+from hiergames._operators.operator import Operator
 from hiergames._operators.scales import Scales
 from hiergames._operators.start import with_thresholds
 from hiergames._runtime.session import Session
@@ -34,35 +34,35 @@ def resolve(
     if step is not None:
         lengths = Lengths(step)
     elif is_at_risk:
-        lengths = _lengths_at_risk(chain, Field(session), inside, prox)
+        lengths = _lengths_at_risk(chain, Operator(session), inside, prox)
     else:
-        lengths = chain_lengths(_tuning(chain, Field(session), inside), prox)
+        lengths = chain_lengths(_tuning(chain, Operator(session), inside), prox)
     course = Course(centre.copy(), np.ones_like(centre), lengths, batch, prox)
     if is_at_risk:
-        return _chain_at_risk(chain, Field(session), course, steps)
+        return _chain_at_risk(chain, Operator(session), course, steps)
     return chain.advance(course, centre, 0, steps).point
 
 
-def _tuning(chain: Chain, field: Field, point: Floats) -> Tuning:
-    return Tuner(field, Scales(field, point), chain.region, point).at(point, rescale=False)
+def _tuning(chain: Chain, operator: Operator, point: Floats) -> Tuning:
+    return Tuner(operator, Scales(operator, point), chain.region, point).at(point, rescale=False)
 
 
-def _lengths_at_risk(chain: Chain, field: Field, point: Floats, prox: float) -> Lengths:
+def _lengths_at_risk(chain: Chain, operator: Operator, point: Floats, prox: float) -> Lengths:
     """Tuned with every draw in the tail: the largest steps then show, and no threshold's kink."""
-    point = with_thresholds(field.session, point)
-    thresholds = [leader.threshold or 0 for leader in averse_leaders(field.problem)]
-    reach = np.abs(point) + LossSlopes(field, point).shift(np.abs(point) + 1)
+    point = with_thresholds(operator.session, point)
+    thresholds = [leader.threshold or 0 for leader in averse_leaders(operator.session.problem)]
+    reach = np.abs(point) + LossSlopes(operator, point).shift(np.abs(point) + 1)
     point[thresholds] -= 1e3 * reach[thresholds]
     step = GAIN * prox
-    return Lengths(step, max(step / _tuning(chain, field, point).stable_step(prox) - 1, 0.0))
+    return Lengths(step, max(step / _tuning(chain, operator, point).stable_step(prox) - 1, 0.0))
 
 
-def _chain_at_risk(chain: Chain, field: Field, course: Course, steps: int) -> Floats:
+def _chain_at_risk(chain: Chain, operator: Operator, course: Course, steps: int) -> Floats:
     """The kernel pulls every entry to the centre, but a threshold is no part of the user's point.
 
     So each time the chain doubles, thresholds and their centres move to the current quantiles.
     """
-    session, averse = field.session, averse_leaders(field.problem)
+    session, averse = operator.session, averse_leaders(operator.session.problem)
     thresholds = [leader.threshold or 0 for leader in averse]
     centre, metric = course.centre, course.metric
     point, done, drawn = centre.copy(), 0, 1
@@ -72,7 +72,9 @@ def _chain_at_risk(chain: Chain, field: Field, course: Course, steps: int) -> Fl
         key = int(session.fresh_batch(1, 1).keys[0])
         inside = bracket(session, np.clip(point, *session.bounds), key, drawn).quantiles
         point[thresholds] = centre[thresholds] = inside[thresholds]
-        metric[thresholds] = THRESHOLD_LEAD * LossSlopes(field, inside).metric(metric)[thresholds]
+        metric[thresholds] = (
+            THRESHOLD_LEAD * LossSlopes(operator, inside).metric(metric)[thresholds]
+        )
         before = session.samples
         point, _, done = chain.advance(course, point, done, min(max(2 * done, shortest), steps))
         drawn += session.samples - before

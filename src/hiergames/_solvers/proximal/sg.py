@@ -11,12 +11,12 @@ import numpy as np
 from hiergames._kernels.machine import next_batch
 from hiergames._model.spec import Floats
 from hiergames._operators.jumps import JumpSearch
-from hiergames._operators.operator import Field
+from hiergames._operators.operator import Operator
 from hiergames._runtime.session import Session
+from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.driver import Run
-from hiergames._solvers.estimate import Estimate
-from hiergames._solvers.newton.error_budget import natural_residual
-from hiergames._solvers.proximal.chain import Chain, Course, Lengths, adjoint_field, refuse_jumps
+from hiergames._solvers.estimate import Estimate, natural_residual
+from hiergames._solvers.proximal.chain import Chain, Course, Lengths, adjoint_operator, refuse_jumps
 from hiergames._solvers.proximal.step_sizes import Tuner
 from hiergames._solvers.schedules import BatchSchedule, Schedule, check_schedule, checked_batch
 from hiergames._util.deadline import BudgetSpent
@@ -58,14 +58,14 @@ class SG:
         if self.batch is not None:
             object.__setattr__(self, "batch", checked_batch(self.batch))
 
-    def _field(self, session: Session) -> Field:
-        return adjoint_field(session, "SG")
+    def _operator(self, session: Session) -> Operator:
+        return adjoint_operator(session, "SG")
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
-        session, scales, field = run.session, run.goal.scales, self._field(run.session)
+        session, scales, operator = run.session, run.goal.scales, self._operator(run.session)
         batch = self.batch or 1
         chain, jumps = Chain(session, None if self == SG() else batch), JumpSearch(session, scales)
-        tuner = Tuner(field, scales, chain.region, start)
+        tuner = Tuner(operator, scales, chain.region, start)
         point, done, tuned_at = start * ~chain.region.is_projected, 0, None
         tuned_after, note, settled_after = 0, "", math.inf
         metric, lengths = np.ones_like(point), Lengths(self.step or 0.0, slow=True)
@@ -86,7 +86,7 @@ class SG:
                 batch = next_batch(batch, most, leg.strides, point, leg.point, scales.units(point))
             movement, point, done = np.abs(leg.point - point), leg.point, leg.steps
             refuse_jumps(jumps, point, "SG")
-            residual = self._residual(field, chain, point)
+            residual = self._residual(operator, chain, point)
             yield Estimate(
                 point,
                 residual,
@@ -98,12 +98,12 @@ class SG:
         raise BudgetSpent
 
     @staticmethod
-    def _residual(field: Field, chain: Chain, point: Floats) -> float:
+    def _residual(operator: Operator, chain: Chain, point: Floats) -> float:
         """For the history, from a sample that is small beside the run so far."""
-        session, decisions = field.session, field.problem.upper.decisions
+        session, decisions = operator.session, operator.session.problem.upper.decisions
         samples = int(np.clip(session.samples / 256, 1, 4096))
         with session.off_budget():
-            value = field(point[None], session.fresh_batch(1, samples))[0, 0]
+            value = operator.sampled(point, SamplePlan(samples, 1, summing_work=0))[0]
         value = np.nan_to_num(value * ~chain.region.is_projected)
         value[:decisions] = point[:decisions] - chain.region.project((point - value)[:decisions])
         return natural_residual(point, value, session.bounds)

@@ -8,10 +8,13 @@ import numpy as np
 
 from hiergames._model.spec import Floats
 from hiergames._operators.cvar import LossSlopes
-from hiergames._operators.operator import WIDE_REACH, Field
+from hiergames._operators.jacobian import Jacobian
+from hiergames._operators.operator import WIDE_STEP, Operator
 from hiergames._operators.scales import Scales
+from hiergames._operators.slopes import Slopes
 from hiergames._runtime.projector import FeasibleRegion
-from hiergames._solvers.newton.newton import Newton
+from hiergames._sampling.plan import SamplePlan
+from hiergames._solvers.newton.space import require_bounded, space_of
 
 # Larger games get a bound on the Jacobian's norm instead of its eigenvalues.
 MOST_EIGENVALUES = 300
@@ -64,26 +67,30 @@ class Tuning(NamedTuple):
 
 
 class Tuner:
-    def __init__(self, field: Field, scales: Scales, region: FeasibleRegion, start: Floats) -> None:
-        self._field, self._scales, self._region = field, scales, region
-        self._newton = Newton(field, scales, start)
+    def __init__(
+        self, operator: Operator, scales: Scales, region: FeasibleRegion, start: Floats
+    ) -> None:
+        self._operator, self._scales, self._region = operator, scales, region
+        self._space, self._first_room = space_of(operator.session, scales), scales.room(start)
 
     def at(self, point: Floats, *, rescale: bool) -> Tuning:
         """Without `rescale` the metric is one, as in the paper."""
-        session, region = self._field.session, self._region
-        self._newton.check_growth(point)
+        session, region = self._operator.session, self._region
+        require_bounded(session, point, self._first_room)
         with session.off_budget():
-            jacobian = self._newton.linearise(point, 256, WIDE_REACH)
-            draws = self._field(point[None], session.fresh_batch(32, 1))[0]
+            draws = self._operator.sampled(point, SamplePlan.single_draws(32))
         if not np.isfinite(draws).all():
             raise session.error()
+        with session.off_budget():
+            plan = SamplePlan(replicates=4, summing_work=0)
+            jacobian = Slopes(self._operator, self._scales, plan).over(point, WIDE_STEP)
         value, units = draws.mean(axis=0), self._scales.units(point)
         moving = ~region.is_projected & (session.bounds[0] < session.bounds[1])
         matrix = jacobian.dense() if len(point) <= MOST_EIGENVALUES else None
-        metric, slopes = np.ones_like(point), LossSlopes(self._field, point)
+        metric, slopes = np.ones_like(point), LossSlopes(self._operator, point)
         if rescale:
-            metric = self._metric(point, value, jacobian.diagonal, matrix, slopes)
-        room = self._room(point)
+            metric = self._metric(point, value, jacobian, matrix, slopes)
+        room = self._scales.room(point)
         room = np.maximum(room, slopes.shift(room))
         pushed = self._pushed(point, value, metric, units)
         is_free = moving & (
@@ -108,26 +115,24 @@ class Tuner:
         noise = max((metric * draws.std(axis=0) / room)[moving].max(initial=0), speed)
         return Tuning(metric, rates.astype(complex), slow_rates, min(4 / speed, 1e100), 0.5 / noise)
 
-    def _room(self, point: Floats) -> Floats:
-        """How far each entry may move before the tuning is out of date."""
-        return np.maximum(self._scales.largest(point), self._scales.natural)
-
     def _metric(
         self,
         point: Floats,
         value: Floats,
-        diagonal: Floats,
+        jacobian: Jacobian,
         matrix: Floats | None,
         slopes: LossSlopes,
     ) -> Floats:
         """One over each entry's curvature; a multiplier's is that of the dual problem."""
-        controls = self._field.problem.upper.controls
-        balanced = self._newton.metric(point, value)
-        decisions = self._field.problem.upper.decisions
+        controls = self._operator.session.problem.upper.controls
+        balanced = self._space.metric(jacobian, point, value)
+        decisions = self._operator.session.problem.upper.decisions
         if len(point) > decisions:
             # A flat decision that is near zero would crawl, while a multiplier ran away from it.
-            balanced[:decisions] *= (self._scales.units(point) / self._room(point))[:decisions]
-        own = np.abs(diagonal if matrix is None else matrix.diagonal())
+            balanced[:decisions] *= (self._scales.units(point) / self._scales.room(point))[
+                :decisions
+            ]
+        own = np.abs(jacobian.diagonal if matrix is None else matrix.diagonal())
         metric = 1 / np.where(own > 1e-3 * balanced, own, balanced)
         # A Euclidean projection suits only a metric that is constant on its piece.
         for piece in self._region.plan.pieces:
@@ -143,9 +148,9 @@ class Tuner:
 
     def _pushed(self, point: Floats, value: Floats, metric: Floats, units: Floats) -> Floats:
         """The scaled map, less the part that the feasible set pushes back."""
-        decisions = self._field.problem.upper.decisions
+        decisions = self._operator.session.problem.upper.decisions
         drift = metric * value * ~self._region.is_projected
         length = 1e-3 / max(np.abs(drift / units).max(), 1e-100)
-        ahead = np.clip(point - length * drift, *self._field.session.bounds)
+        ahead = np.clip(point - length * drift, *self._operator.session.bounds)
         ahead[:decisions] = self._region.project((point - length * drift)[:decisions])
         return (point - ahead) / length

@@ -12,11 +12,11 @@ from hiergames._kernels.machine import OuterLoop
 from hiergames._model.spec import Floats
 from hiergames._operators.cvar import averse_leaders
 from hiergames._operators.jumps import JumpSearch
-from hiergames._operators.operator import Field
+from hiergames._operators.operator import Operator
 from hiergames._runtime.session import Session
 from hiergames._solvers.driver import Run
 from hiergames._solvers.estimate import Estimate
-from hiergames._solvers.proximal.chain import Chain, Course, Lengths, adjoint_field, refuse_jumps
+from hiergames._solvers.proximal.chain import Chain, Course, Lengths, adjoint_operator, refuse_jumps
 from hiergames._solvers.proximal.step_sizes import Tuner, Tuning
 from hiergames._solvers.schedules import (
     BatchSchedule,
@@ -27,7 +27,7 @@ from hiergames._solvers.schedules import (
     value_at,
 )
 from hiergames._util.deadline import BudgetSpent
-from hiergames._util.errors import SolveError
+from hiergames._util.errors import SimulatorError, SolveError
 
 # Slightly more than one over the modulus gives the best rate with little extra variance.
 GAIN = 1.5
@@ -83,14 +83,14 @@ class VRSPP:
         if self.batch is not None:
             object.__setattr__(self, "batch", checked_batch(self.batch))
 
-    def _field(self, session: Session) -> Field:
-        return adjoint_field(session, "VR-SPP")
+    def _operator(self, session: Session) -> Operator:
+        return adjoint_operator(session, "VR-SPP")
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
         session, scales = run.session, run.goal.scales
         chain = Chain(session, None if self == VRSPP() else self.batch or 1)
         jumps = JumpSearch(session, scales)
-        tuner = Tuner(self._field(session), scales, chain.region, start)
+        tuner = Tuner(self._operator(session), scales, chain.region, start)
         point = start * ~chain.region.is_projected
         loop = OuterLoop(
             point,
@@ -111,10 +111,10 @@ class VRSPP:
                     leg = chain.advance(
                         course._replace(lengths=lengths, batch=batch), point, 0, steps
                     )
-                except SolveError as error:
+                except SimulatorError:
                     # Shorter steps are no remedy for a simulator's fault.
-                    if error.__cause__ or (session.failure and session.failure.is_simulators):
-                        raise
+                    raise
+                except SolveError as error:
                     failure = error
                     loop.chain_failed()
                 else:
