@@ -114,8 +114,9 @@ class Checkpoint:
         self._path, self._job = container.as_path(path, "checkpoint"), job
         options, session = job.options, job.run.session
         self._problem, self._parameters = session.problem, session.parameters
+        self._game = game_fingerprint(self._problem.model)
         self._identity: dict[str, Any] = {
-            "game": game_fingerprint(self._problem.model),
+            "game": self._game.digest,
             "parameters": digest(self._parameters).hex(),
             "method": method_fingerprint(options.method),
             "rng": session.key,
@@ -194,6 +195,7 @@ class Checkpoint:
         shapes = [entry.values.shape for entry in entries.values()]
         fields = {
             **self._identity,
+            **self._game.fields,
             **{"release": RELEASE, "limits": self._limits, "key": self._key},
             **{"earlier": self._earlier, "samples": self._samples},
             "probe basis": self._basis,
@@ -220,6 +222,7 @@ class Checkpoint:
                 self._identity["rng"] = fields["rng"]
             if np.isnan(self._origin).all():
                 self._identity["start"] = fields["start"]
+            self._identity["game"] = self._game.as_stored(fields)
             refuse_others(path, fields, self._identity)
             self._key, self._earlier = fields["key"], fields["earlier"]
             self._samples = fields["samples"]

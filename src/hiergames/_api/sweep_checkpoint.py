@@ -40,8 +40,9 @@ class SweepCheckpoint:
         self, path: Any, problem: Problem, options: Options, keys: list[int], *, is_seeded: bool
     ) -> None:
         self._path, self._problem, self.keys = container.as_path(path, "checkpoint"), problem, keys
+        self._game = game_fingerprint(problem.model)
         self._identity: dict[str, Any] = {
-            "game": game_fingerprint(problem.model),
+            "game": self._game.digest,
             "method": method_fingerprint(options.method),
             "rng": keys[0],
             "start": digest(np.nan_to_num(options.start, nan=math.inf)).hex(),
@@ -98,7 +99,7 @@ class SweepCheckpoint:
             cases.append({**fields, "key": state.key, "rtol": state.rtol})
             arrays.update({f"{k} {name}": array for name, array in own.items()})
         header = {**self._identity, "keys": self.keys, "probe basis": self._basis, "cases": cases}
-        container.write(self._path, container.SWEEP, VERSION, header, arrays)
+        container.write(self._path, container.SWEEP, VERSION, header | self._game.fields, arrays)
         self._is_behind = False
 
     def _read(self, is_seeded: bool) -> None:
@@ -107,6 +108,7 @@ class SweepCheckpoint:
         with container.interpreting(path):
             if not is_seeded:
                 self._identity["rng"] = fields["rng"]
+            self._identity["game"] = self._game.as_stored(fields)
             refuse_others(path, fields, self._identity)
             require(all(map(is_count, fields["keys"])))
             self.keys = fields["keys"] + self.keys[len(fields["keys"]) :]
