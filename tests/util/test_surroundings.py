@@ -33,6 +33,16 @@ def test_importing_after_a_fork_does_not_wait_for_the_parents_threads():
     assert subprocess.run([sys.executable, "-c", LATE_IMPORT], check=False).returncode == 0
 
 
+@pytest.mark.parametrize("progress", [None, True])
+def test_progress_without_a_console(progress, monkeypatch):
+    game = hg.Game()
+    x = game.leader("x")
+    game.minimize(x, (x - game.parameter("aim", 1.0)) ** 2)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert hg.solve(game, rng=0, progress=progress)[x] == pytest.approx(1)
+    hg.sweep(game, {"aim": [1, 2]}, rng=0, progress=progress)
+
+
 def lone_entry(*shape):
     return sparse.coo_array(([1.0], ([0], [0])), shape=shape)
 

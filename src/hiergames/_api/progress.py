@@ -63,7 +63,8 @@ class Progress:
     def _open(self) -> Any:
         in_notebook = "ipykernel" in sys.modules
         is_watched = in_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
-        if not (self._is_asked or is_watched):
+        # A program with no console, as under pythonw, has nowhere to draw.
+        if sys.stderr is None or not (self._is_asked or is_watched):
             return None
         has_widgets = in_notebook and importlib.util.find_spec("ipywidgets") is not None
         try:
