@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiergames._graph.operations import ON_RANDOM
 from hiergames._model.spec import Floats
 from hiergames._operators.differences import Differences
 from hiergames._operators.operator import Operator
@@ -49,13 +48,11 @@ def can_smooth(operator: Operator) -> bool:
     return is_adjoint and operator.is_nonsmooth and bool(operator.session.problem.sites)
 
 
-def has_sharp_kinks(operator: Operator) -> bool:
-    """Whether some kink that smoothing would round off may be one that no density blurs."""
-    problem = operator.session.problem
-    return can_smooth(operator) and (
-        any(random.law.atomic for random in problem.model.randoms)
-        or not all(problem.g.depends[site.gauge] & ON_RANDOM for site in problem.sites)
-    )
+def has_sharp_kinks(operator: Operator, point: Floats, units: Floats) -> bool:
+    """Whether it has kinks near `point` that no density blurs."""
+    if not (operator.is_nonsmooth and can_smooth(operator)):
+        return False
+    return not Smoothed.near(operator.session, point, units, spare=True).is_needless
 
 
 def operator_past(obstacle: Obstacle, scales: Scales) -> Choice | None:
@@ -69,6 +66,6 @@ def operator_past(obstacle: Obstacle, scales: Scales) -> Choice | None:
         return None
     pressure = np.abs(obstacle.value * units)[: session.problem.upper.decisions].max()
     near = Smoothed.near(session, point, units, spare=False)
-    barrier = Barrier(session, near.kink_scales, near.is_spared, NEARBY * pressure)
+    barrier = Barrier(session, near.kink_scales, near.is_spared, False, NEARBY * pressure)
     inside = barrier.interior(point, obstacle.origin, units, plan)
     return None if inside is None else Choice(barrier, inside)

@@ -33,6 +33,7 @@ class Smoothed(Operator):
 
     kink_scales: Floats  # By site, what a width of one means.
     is_spared: NDArray[np.bool_]
+    is_needless: bool  # Whether every kink could have been spared, and so none is.
 
     route: ClassVar[str] = "Newton steps with kinks smoothed"
     # Wide enough for steps to see a kink coming from anywhere nearby.
@@ -44,7 +45,7 @@ class Smoothed(Operator):
     def near(cls, session: Session, point: Floats, units: Floats, *, spare: bool) -> Smoothed:
         """With each kink's scale taken from the neighbourhood of `point`."""
         problem, count = session.problem, len(session.problem.sites)
-        blank = Smoothed(session, np.ones(count), np.zeros(count, dtype=bool))
+        blank = Smoothed(session, np.ones(count), np.zeros(count, dtype=bool), False)
         gaps = partial(session.means, problem.gauges(), widths=blank._widths(0.0))
         plan = SamplePlan()
         offsets = session.generator.uniform(-NEARBY, NEARBY, (plan.replicates // 2, len(point)))
@@ -63,7 +64,7 @@ class Smoothed(Operator):
             is_near = (drawn[2:] > 1e-100) & (drawn[2:] < NEARBY * scales)
             is_atom = ((drawn[2:] == drawn[:-2]) & is_near).any(axis=0)
             is_spared = (is_spared & ~is_atom)[blank._serves]
-        return Smoothed(session, scales, is_spared & ~is_spared.all())
+        return Smoothed(session, scales, is_spared & ~is_spared.all(), bool(is_spared.all()))
 
     def program(self, plan: SamplePlan) -> Compiled:
         return plan.program(partial(self.session.problem.field, smooth=True))

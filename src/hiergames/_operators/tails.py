@@ -156,10 +156,10 @@ class _Search:
         probes = 0
         while pending:
             group, probes = pending.pop(), probes + 1
-            unseen = self._unseen(group) if group else 0 * missed
+            unseen, is_heavy = self._unseen(group) if group else (0 * missed, False)
             # All of a group's inputs are in their tails at once, which overstates what each does.
             bar = self.negligible if len(group) == 1 else self.lost + self.allowed
-            if not (np.abs(unseen) > bar).any():
+            if not (is_heavy or (np.abs(unseen) > bar).any()):
                 missed += np.where(np.abs(unseen) > self.lost, unseen, 0)
             elif max(probes / settings.groups, len(plan.tails)) >= settings.max_tails:
                 missed += unseen
@@ -217,10 +217,17 @@ class _Search:
             rows.append(means)
         return np.reshape(rows, (len(rows), len(self.negligible)))
 
-    def _unseen(self, ends: Ends) -> Floats:
-        means = self._by_level(ends, self.last_seen)
-        unseen: Floats = EDGES[self.last_seen :][: len(means)] @ (means - means[:1])
-        return unseen
+    def _unseen(self, ends: Ends) -> tuple[Floats, bool]:
+        """What the levels beyond those drawn add; and whether the tail is a heavy one.
+
+        There the later levels add more than the first, and strata remove most of the noise.
+        """
+        means = self._by_level(ends, 0)
+        seen = means[self.last_seen :]
+        unseen = EDGES[self.last_seen :][: len(seen)] @ (seen - seen[:1])
+        later = np.abs(EDGES[: len(means)] @ (means - means[:1]))
+        first = EDGES[0] * np.abs(means[:1] - self.values.mean(axis=0)).sum(axis=0)
+        return unseen, bool((later > first + self.negligible).any())
 
     def _shares(self, ends: Ends) -> tuple[float, ...]:
         """Most samples go to the levels that weigh most."""

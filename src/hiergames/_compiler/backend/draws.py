@@ -9,6 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from hiergames._compiler.backend.joint_outcomes import joint_outcomes
 from hiergames._graph.graph import Graph
 from hiergames._graph.operations import (
     DIGIT,
@@ -133,6 +134,7 @@ class Draws:
     ) -> None:
         self.tables: list[Floats] = []
         self._graph, self._inputs = graph, _Inputs(model)
+        self._joined = joint_outcomes(model)
         self._nodes: dict[int, int] = {}
         self._table_ids: dict[tuple[object, str], int] = {}
         needed = self._inputs.finite_dimensions(() if exact_serials is None else exact_serials)
@@ -196,13 +198,19 @@ class Draws:
         """The number of the atom that a sample takes."""
         g, weights = self._graph, atoms.weights
         if dimension not in self._enumerated:
-            table = self._table(atoms, "search", lambda: search_table(atoms))
-            return g.node(SEARCH, (self._uniform(dimension),), (table,))
+            if (member := self._joined.get(dimension)) is None:
+                return self._searched(atoms, dimension)
+            table = self._table(member.group, f"outcomes of {dimension}", member.outcomes)
+            return g.node(LOOKUP, (self._searched(member.group, member.dimension),), (table, 1, 0))
         digit = g.node(DIGIT, (), (self._enumerated[dimension][1], atoms.outcomes))
         if weights is None or atoms.outcomes == atoms.count:
             return digit
         table = self._table(atoms, "possible", lambda: np.flatnonzero(weights).astype(np.float64))
         return g.node(LOOKUP, (digit,), (table, 1, 0))
+
+    def _searched(self, atoms: Atoms, dimension: int) -> int:
+        table = self._table(atoms, "search", lambda: search_table(atoms))
+        return self._graph.node(SEARCH, (self._uniform(dimension),), (table,))
 
     def _table(self, owner: object, role: str, content: Floats | Callable[[], Floats]) -> int:
         if (owner, role) not in self._table_ids:

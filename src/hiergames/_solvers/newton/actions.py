@@ -13,7 +13,6 @@ from hiergames._solvers.estimate import FINEST
 class Kind(enum.Enum):
     GROW = "grow the sample"
     REPEAT = "repeat on fresh draws"
-    GROW_SLOPES = "measure slopes on more draws"
     NARROW = "narrow the width"
     SWITCH = "switch to another operator"
     PROBE = "probe for rare events"
@@ -25,7 +24,8 @@ class Kind(enum.Enum):
 class Action(NamedTuple):
     kind: Kind
     reason: str
-    factor: int = 1
+    factor: int = 1  # On the points of the sample,
+    slope_factor: int = 1  # and on those from which slopes are measured.
 
 
 class Standing(NamedTuple):
@@ -43,6 +43,7 @@ class Standing(NamedTuple):
     can_smooth: bool
     has_sharp_kinks: bool
     can_grow_slopes: bool
+    slope_cost: float  # Of a Jacobian, in passes.
     has_objector: bool  # Whether a leader would rather go back to the incumbent.
 
 
@@ -50,6 +51,8 @@ class Standing(NamedTuple):
 class Policy:
     # A stall or a calm tail says little of the game until a replicate has this many points.
     telling_points: int = 512
+    # After a stall, and for slopes: it halves even the error of independent draws.
+    usual_factor: int = 4
     # The root of each sample must lie within a Newton step of the next one's.
     max_factor: int = 16
     # Passes of one size are pooled up to this many; beyond that a larger size costs less.
@@ -63,14 +66,16 @@ class Policy:
         It is None if the steps stalled too far from a root for any error to be known.
         """
         is_telling = at.is_exact or at.points >= self.telling_points
+        slopes = self.usual_factor if at.can_grow_slopes else 1
         if ratios is None:
             if is_telling and not at.is_probed:
                 return Action(Kind.PROBE, "the steps stalled, perhaps on a rare event")
             # A small sample, the noise, and the lack of a kink to blame each speak for growth.
             if not at.is_exact and (not is_telling) + at.is_noisy + (not at.has_sharp_kinks) >= 2:
-                return Action(Kind.GROW, "the steps stalled, perhaps on so small a sample", 4)
+                reason = "the steps stalled, perhaps on so small a sample"
+                return Action(Kind.GROW, reason, self.usual_factor, slopes)
             if at.is_exact and at.can_grow_slopes:
-                return Action(Kind.GROW_SLOPES, "the steps stalled, perhaps on poor slopes", 4)
+                return Action(Kind.GROW, "the steps stalled, perhaps on poor slopes", 1, slopes)
             return Action(Kind.SWITCH, "the steps stalled")
         if at.has_objector:
             return Action(Kind.RETURN, "a leader would rather go back")
@@ -91,7 +96,7 @@ class Policy:
         if term == "smoothing" and at.width > FINEST:
             return Action(Kind.NARROW, reason)
         if term == "jacobian" and at.can_grow_slopes:
-            return Action(Kind.GROW_SLOPES, reason, 4)
+            return Action(Kind.GROW, reason, 1, slopes)
         if not at.is_exact:
             return self._grown(at, ratios, reason)
         if at.can_smooth and (term == "jacobian" or not at.is_solved):
@@ -107,4 +112,9 @@ class Policy:
             return Action(Kind.REPEAT, reason)
         wanted = 2 ** math.ceil(math.log2(min(max(needed, 2), self.max_factor)))
         factor = min(wanted, 2 ** math.floor(math.log2(max(at.affordable / at.points, 1))))
-        return Action(Kind.GROW if factor > 1 else Kind.REPEAT, reason, factor)
+        if factor == 1:
+            return Action(Kind.REPEAT, reason)
+        # The slopes' term is a share of the sampling error that only their own sample lessens.
+        is_felt = at.can_grow_slopes and self.usual_factor * ratios["jacobian"] > ratios["sampling"]
+        is_cheap = self.usual_factor * at.slope_cost <= 2 * factor
+        return Action(Kind.GROW, reason, factor, self.usual_factor if is_felt and is_cheap else 1)

@@ -101,10 +101,7 @@ class SampleAverageNewton:
                 points = max(state.plan.points, self.settings.policy.telling_points)
                 state = _restarted(state, plan=state.plan.sized(state.plan.replicates, points))
             case Kind.GROW:
-                state = self._grown(state, action.factor)
-            case Kind.GROW_SLOPES:
-                factor = action.factor * state.slope_factor
-                state = replace(state, slope_factor=factor, has_slopes=False, passes=())
+                state = self._grown(state, action)
             case Kind.NARROW:
                 state = self._narrowed(state)
             case Kind.SWITCH:
@@ -120,14 +117,17 @@ class SampleAverageNewton:
 
         return self.passes.solved(state, on_step)
 
-    def _grown(self, state: State, factor: int) -> State:
+    def _grown(self, state: State, action: Action) -> State:
+        factor, slope_factor = action.factor, state.slope_factor * action.slope_factor
+        if factor == 1:
+            return replace(state, slope_factor=slope_factor, has_slopes=False, passes=())
         spread: Floats | float = 0.0
         if state.passes:
             errors = pooled(state.passes).errors
             spread = half_width(errors) * np.sqrt(len(errors))
         # Noise that rose with the sample comes from draws so rare that Sobol points gain nothing.
         rate = np.where(spread > state.last_spread, 1 / 2, self.settings.best_rate)
-        grown = replace(state, plan=state.plan.grown(factor), passes=())
+        grown = replace(state, plan=state.plan.grown(factor), slope_factor=slope_factor, passes=())
         grown = replace(
             grown, last_spread=spread if factor > 2 else np.inf, least_spread=spread / factor**rate
         )
@@ -223,8 +223,10 @@ class SampleAverageNewton:
             is_probed=state.is_probed or is_exact,
             is_confirmed=state.is_confirmed,
             can_smooth=is_blocked and can_smooth(state.operator),
-            has_sharp_kinks=is_blocked and has_sharp_kinks(state.operator),
+            has_sharp_kinks=not (state.passes or is_exact)
+            and has_sharp_kinks(state.operator, state.point, self.space.units(state.point)),
             can_grow_slopes=not is_side_exact if is_exact else 2 * side.points < plan.draws,
+            slope_cost=2 * (solved.jacobian.layout.colour.max() + 2) * side.draws / plan.draws,
             has_objector=state.preferred is not None,
         )
 
