@@ -239,6 +239,11 @@ cdef class Runner:
         return status
 
 
+def thread_total(int threads):
+    """How many threads a runner would now get; 0 asks for the default."""
+    return usable_threads(threads)
+
+
 def simd_level():
     """0 for portable code, 1 for AVX2 and 2 for AVX-512."""
     return lane_level()

@@ -6,6 +6,7 @@ import math
 import numbers
 import operator
 import re
+import secrets
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
@@ -64,6 +65,10 @@ def subscript(flat_index: int, shape: tuple[int, ...]) -> str:
 def as_floats(value: Any, what: str, *, allow_infinite: bool = False) -> Floats:
     """A C-contiguous float64 copy of any real data. `what` names it in errors."""
     place: Place = _position
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        check_entries(value.shape, what, MAX_DATA)
+        _check_finite(value, what, place, allow_infinite)
+        return value.copy()
     if (columns := frame_columns(value)) is not None:
         check_entries(value.shape, what, MAX_DATA)
         result = np.empty(value.shape)
@@ -141,7 +146,7 @@ def as_shape(size: Any, what: str) -> tuple[int, ...]:
 def broadcast(array: NDArray[Any], shape: tuple[int, ...], what: str) -> NDArray[Any]:
     """A copy of `array` with this shape."""
     try:
-        return np.broadcast_to(array, shape).copy()
+        return (array if array.shape == shape else np.broadcast_to(array, shape)).copy()
     except ValueError:
         raise ModelError(
             f"{what} has shape {array.shape}, which does not broadcast to the shape {shape}."
@@ -267,4 +272,9 @@ def as_generator(rng: Any) -> np.random.Generator:
 
 def root_key(rng: Any) -> int:
     """The 64-bit key from which all of one call's draws are addressed."""
+    if rng is None:
+        return secrets.randbits(64)
+    if type(rng) is int and rng >= 0:
+        # What `default_rng` would give, without the cost of a generator around it.
+        return int(np.random.PCG64(rng).random_raw())
     return int(as_generator(rng).integers(2**64, dtype=np.uint64))
