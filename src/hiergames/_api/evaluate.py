@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from hiergames._operators.scales import Scales
 from hiergames._operators.start import with_thresholds
 from hiergames._results.result import Result, point_parameters, point_values
 from hiergames._runtime.failures import show_values
+from hiergames._runtime.idle import KernelCall
 from hiergames._runtime.session import Session, open_session, problem_for
 from hiergames._sampling.plan import Batch
 from hiergames._solvers.best_response.smoothed_game import (
@@ -96,8 +96,8 @@ def reaction(
     compiled = problem.kept("reaction", lambda: reaction_program(problem))
     require_monotone_matrices(problem)
     try:
-        flat = session.draws(compiled, full, 0, 1, varying=given[None])[0]
-        with np.errstate(all="ignore"):
+        with KernelCall(session), np.errstate(all="ignore"):
+            flat = session.draws(compiled, full, 0, 1, varying=given[None])[0]
             require_monotone(session, full, given)
             require_best_responses(session, full, given)
     except SolveError as error:
@@ -169,15 +169,13 @@ def pseudo_gradient(
     count = whole_number(samples, "samples")
     session, full = _session_and_decisions(game, point, parameters, rng, threads)
     require_derivatives(session, "hg.pseudo_gradient")
-    _refuse_jumps_at(session, full, "hg.pseudo_gradient")
-    batch = session.fresh_batch(1, count, quasi=False)
-    field = session.problem.field("drawn")
-    return by_name(
-        session,
-        mean_gradient(
+    with KernelCall(session):
+        _refuse_jumps_at(session, full, "hg.pseudo_gradient")
+        batch, field = session.fresh_batch(1, count, quasi=False), session.problem.field("drawn")
+        gradient = mean_gradient(
             session, full, batch, lambda at: session.defined_means(field, at, batch)[0, : len(at)]
-        ),
-    )
+        )
+    return by_name(session, gradient)
 
 
 def resolvent(
@@ -224,8 +222,8 @@ def resolvent(
     require_derivatives(session, "hg.resolvent")
     if not len(full):
         raise ModelError("The game has no leaders, so it has no resolvent.")
-    _refuse_jumps_at(session, full, "hg.resolvent")
-    with np.errstate(all="ignore"):
+    with KernelCall(session), np.errstate(all="ignore"):
+        _refuse_jumps_at(session, full, "hg.resolvent")
         return by_name(session, resolve(session, full, prox, count, step, batch))
 
 
@@ -255,7 +253,6 @@ def _refuse_jumps_at(session: Session, point: Floats, who: str) -> None:
 
 
 LONE_NANOSECONDS = 1e5  # Less work than this for a leader wakes no threads.
-MOST_IDLE_BYTES = 2**24
 
 
 def smoothed_gradient(
@@ -306,32 +303,16 @@ def smoothed_gradient(
             f"A radius of {radius:g} is lost in rounding beside a decision of {largest:g}. "
             "Use a larger one."
         )
-    radii = np.where(np.arange(upper.size) < upper.decisions, radius, 0.0)
-    with _workspace(session, count) as smoothed:
+    radii = np.zeros(upper.size)
+    radii[: upper.decisions] = radius
+    if count * leader_costs(session.problem).most_nanoseconds < LONE_NANOSECONDS:
+        session.threads = 1
+    with KernelCall(session) as call:
+        smoothed = call.cached("smoothed game", SmoothedGame)
+        smoothed.session = session
         smoothed.set_radii(radii, stay_inside=False)
-        batch = Batch(np.array([session.key], np.uint64), count, quasi=False)
+        batch = Batch(np.array([session.key], np.uint64), count, False)
         gradient = mean_gradient(session, full, batch, lambda at: smoothed.gradients(at, batch)[0])
         if np.isnan(gradient).any():
-            raise smoothed.session.error()
+            raise session.error()
     return by_name(session, gradient)
-
-
-@contextmanager
-def _workspace(session: Session, samples: int) -> Iterator[SmoothedGame]:
-    """Setting up outlasts a small batch, so one idle workspace is kept with the game."""
-    problem, costs = session.problem, leader_costs(session.problem)
-    if samples * costs.most_nanoseconds < LONE_NANOSECONDS:
-        session.threads = 1
-    idle: list[SmoothedGame] = problem.kept("idle smoothed game", list)
-    with problem.lock:
-        smoothed = idle.pop() if idle else None
-    if (
-        smoothed is None
-        or smoothed.session.threads != session.threads
-        or not np.array_equal(smoothed.session.parameters, session.parameters)
-    ):
-        smoothed = SmoothedGame(session)
-    yield smoothed
-    # The default number of threads may change from one call to the next.
-    if session.threads and session.threads * costs.workspace_bytes < MOST_IDLE_BYTES:
-        idle[:] = [smoothed]

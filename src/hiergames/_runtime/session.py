@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hiergames._compiler.backend.program import Program
 from hiergames._compiler.problem import Compiled, Problem, problem_of
 from hiergames._kernels.machine import Interruptions, Runner
 from hiergames._kernels.status import Status
@@ -28,6 +29,13 @@ from hiergames._util.errors import ModelError, SolveError
 from hiergames._util.validation import root_key, thread_count
 
 NOTHING = np.empty(0)
+
+
+def workspace_bytes(program: Program, threads: int) -> int:
+    """Roughly: the registers, the sums in flight, and a few dense matrices for each solver."""
+    header, sizes = program.header, program.blocks[:, 0].tolist()
+    own = header.registers * header.lanes + 8 * sum(size**2 for size in sizes)
+    return 8 * (header.scalars + min(512 * (header.means + 1), 2**18) + threads * own)
 
 
 def problem_for(game: Any) -> Problem:
@@ -59,6 +67,7 @@ class Session:
         self.journal: Journal | None = None
         self.spread: Spread | None = None
         self._runners: dict[Compiled, tuple[Runner, Floats | None]] = {}
+        self.workspace_bytes = 0  # Roughly, of all that have been set up.
 
     @cached_property
     def generator(self) -> np.random.Generator:
@@ -83,6 +92,17 @@ class Session:
         branch = Session(self.problem, self.parameters, key, self.threads)
         branch.journal, branch.spread = self.journal, self.spread
         return branch
+
+    def take_over(self, last: Session) -> bool:
+        """Use the workspaces of a finished session. Says whether its parameters were the same."""
+        self.interruptions, self.workspace_bytes = last.interruptions, last.workspace_bytes
+        if last.parameters.tobytes() != self.parameters.tobytes():
+            self._runners = {key: (runner, None) for key, (runner, _) in last._runners.items()}
+            return False
+        self._runners = last._runners
+        if "bounds" in vars(last):
+            self.bounds = last.bounds
+        return True
 
     def remembered(
         self, request: tuple[Any, ...], compute: Callable[[], Floats], stage: int = 0
@@ -142,6 +162,7 @@ class Session:
             directions = sobol_directions(program.dimensions)
             runner = Runner(program, directions, calls, threads, self.interruptions)
             self._runners[compiled] = runner, None
+            self.workspace_bytes += workspace_bytes(program, runner.threads)
         runner, configured = self._runners[compiled]
         if configured is None or not (configured is widths or np.array_equal(configured, widths)):
             self._runners[compiled] = runner, None

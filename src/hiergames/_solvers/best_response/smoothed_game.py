@@ -19,7 +19,7 @@ from hiergames._model.spec import Floats
 from hiergames._operators.operator import NARROW_STEP, WIDE_STEP, Operator
 from hiergames._runtime.failures import listing
 from hiergames._runtime.projector import FeasibleRegion
-from hiergames._runtime.session import NOTHING, Session
+from hiergames._runtime.session import NOTHING, Session, workspace_bytes
 from hiergames._runtime.simulators import kernel_callable
 from hiergames._sampling.plan import Batch, Keys, SamplePlan
 from hiergames._sampling.sobol import sobol_directions
@@ -81,7 +81,7 @@ class SmoothedGame:
 
     def set_radii(self, radii: Floats, *, stay_inside: bool) -> None:
         """Unless told to stay inside, a ball may leave the feasible set where costs are defined."""
-        if stay_inside == self.balls[1] and np.array_equal(radii, self.balls[0]):
+        if stay_inside == self.balls[1] and radii.tobytes() == self.balls[0].tobytes():
             return
         self.balls = radii, stay_inside
         for inner_radii, numbers in self._inner_regions(radii):
@@ -148,6 +148,7 @@ class SmoothedGame:
             if not session.succeeded(status, runner, compiled, NOTHING, None):
                 raise session.error()
             runners.append(runner)
+            session.workspace_bytes += workspace_bytes(compiled.program, runner.threads)
         return runners
 
     def _inner_regions(self, radii: Floats) -> Iterator[tuple[Floats, Floats]]:
