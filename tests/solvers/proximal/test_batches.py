@@ -1,6 +1,7 @@
 """Steps that average a batch of draws, and the batches that the methods choose."""
 
 import numpy as np
+import paper_games
 import pytest
 from games import entry_game
 from problems import relative_error
@@ -113,3 +114,29 @@ def test_chosen_batches_leave_a_kink_its_steps():
     game.minimize(x, x**2 / 2 + 3 * abs(x - 1) + np.sin(w * x))
     result = hg.solve(game, "vr-spp", max_samples=200_000, **PLAIN)
     assert result["x"] == pytest.approx(1, abs=2e-4)
+
+
+@pytest.mark.parametrize(("method", "residual"), [(hg.VRSPP(), 1e-2), (hg.SG(), 5e-2)])
+def test_defaults_when_an_expectation_constraint_binds(method, residual):
+    case = paper_games.Cournot(step=None, cap=0.2)
+    for seed in range(4):
+        assert paper_games.run_cournot(case, method, seed, 250_000)[2] <= residual
+
+
+@pytest.mark.parametrize(("method", "error"), [("vr-spp", 1e-3), ("sg", 1e-2)])
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_defaults_when_its_noise_cannot_be_averaged_in_advance(method, error, unit):
+    """E[(w x)^2] <= 1 holds x at the root of 3 / 7, in whatever unit it is written."""
+    game, costs = hg.Game(), np.array([1.0, 8, 30])
+    w, x = game.random("w", stats.uniform(1, 1), 3), game.leaders("x", 3, lower=0)
+    game.maximize(x, 40 * x - costs * x**2 / 2)
+    price = game.constrain(x, hg.expect(unit * (w * x) ** 2) <= unit)
+    result, best = hg.solve(game, method, max_samples=250_000, **PLAIN), np.sqrt(3 / 7)
+    assert result["x"] == pytest.approx(best, rel=error)
+    assert result[price] * unit == pytest.approx((40 - costs * best) * best / 2, rel=3 * error)
+
+
+@pytest.mark.parametrize(("method", "residual"), [(hg.VRSPP(), 1e-2), (hg.SG(), 5e-2)])
+def test_defaults_when_there_are_too_many_constraints_for_eigenvalues(method, residual):
+    case = paper_games.Cournot(leaders=160, step=None, cap=0.03)
+    assert paper_games.run_cournot(case, method, 0, 250_000)[2] <= residual

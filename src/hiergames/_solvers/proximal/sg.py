@@ -23,6 +23,8 @@ from hiergames._util.deadline import BudgetSpent
 
 # The run is recorded each time its length grows by this factor.
 GROWTH = 1.25
+# The first step, times the slowest rate. Noise is what keeps it short, and our batches have little.
+GAIN, BATCHED_GAIN = 0.1, 0.5
 # A batch left to us stays at one until the steps add up to this many times the slowest motion's
 # time. Until then the error is what remains of the start, which only more steps can remove.
 SETTLING = 5.0
@@ -75,9 +77,10 @@ class SG:
             )
             if self.step is None and (is_far or done > 8 * tuned_after):
                 tuned_at, tuned_after, tuning = point, max(done, 16), tuner.at(point, rescale=True)
-                step = min(tuning.stable_step(math.inf), 0.1 / tuning.slowest)
+                gain = BATCHED_GAIN if chain.chooses_batch else GAIN
+                step = min(tuning.stable_step(math.inf), gain / tuning.slowest)
                 metric, lengths = tuning.metric, Lengths(step, slow=True)
-                settled_after = (SETTLING / 2 / max(step * tuning.slowest, 1e-100)) ** 2
+                settled_after = (SETTLING / 2 / max(step * tuning.decay, 1e-100)) ** 2
                 note = ROTATION if tuning.rotates else ""
             steps = int(max(GROWTH * done, done + 16))
             leg = chain.advance(Course(point, metric, lengths, batch), point, done, steps)

@@ -1,4 +1,4 @@
-"""Step lengths for the one-sample methods, from the game's Jacobian near the current point."""
+"""Step lengths for the stochastic methods, from the game's Jacobian near the current point."""
 
 from __future__ import annotations
 
@@ -36,6 +36,12 @@ class Tuning(NamedTuple):
         if not sizes.any():
             return 1 / self.longest_prox
         return float(sizes[sizes > 1e-7 * sizes.max()].min())
+
+    @property
+    def decay(self) -> float:
+        """The least rate at which a motion dies out, rather than turns; zero if some never does."""
+        is_moving = np.abs(self.slow_rates) >= self.slowest
+        return float(max(self.slow_rates.real[is_moving].min(initial=self.slowest), 0))
 
     @property
     def rotates(self) -> bool:
@@ -88,9 +94,10 @@ class Tuner:
         moving = ~region.is_projected & (session.bounds[0] < session.bounds[1])
         matrix = jacobian.dense() if len(point) <= MOST_EIGENVALUES else None
         metric, slopes = np.ones_like(point), LossSlopes(self._operator, point)
+        room = self._scales.room(point)
         if rescale:
             metric = self._metric(point, value, jacobian, matrix, slopes)
-        room = self._scales.room(point)
+            self._scale_multipliers(point, value, jacobian, matrix, metric, room)
         room = np.maximum(room, slopes.shift(room))
         pushed = self._pushed(point, value, metric, units)
         is_free = moving & (
@@ -104,7 +111,11 @@ class Tuner:
             rates = np.array([fastest], dtype=complex)
             slow_rates = own[own > 0].astype(complex)
             if (own == 0).any():
-                rates, slow_rates = np.append(rates, 1j), np.append(slow_rates, 1j)
+                # A scaled multiplier turns at a rate of one, damped by half its decisions' rate.
+                is_control = np.flatnonzero(is_free) < session.problem.upper.controls
+                damping = rescale * own[is_control].min(initial=1.0) / 2
+                turning = complex(damping, np.sqrt(1 - damping**2))
+                rates, slow_rates = np.append(rates, turning), np.append(slow_rates, turning)
         else:
             scaled = matrix * np.sqrt(metric * metric[:, None])
             rates = np.append(
@@ -123,8 +134,7 @@ class Tuner:
         matrix: Floats | None,
         slopes: LossSlopes,
     ) -> Floats:
-        """One over each entry's curvature; a multiplier's is that of the dual problem."""
-        controls = self._operator.session.problem.upper.controls
+        """One over each entry's curvature."""
         balanced = self._space.metric(jacobian, point, value)
         decisions = self._operator.session.problem.upper.decisions
         if len(point) > decisions:
@@ -137,14 +147,36 @@ class Tuner:
         # A Euclidean projection suits only a metric that is constant on its piece.
         for piece in self._region.plan.pieces:
             metric[list(piece)] = metric[list(piece)].min()
-        metric = np.maximum(metric, slopes.metric(metric))
-        if matrix is not None:
-            dual = (
-                np.abs(matrix[controls:, :controls] * matrix[:controls, controls:].T)
-                @ metric[:controls]
-            )
-            metric[controls:] = np.where(dual > 0, 1 / np.maximum(dual, 1e-300), metric[controls:])
-        return np.asarray(metric)
+        return np.maximum(metric, slopes.metric(metric))
+
+    def _scale_multipliers(
+        self,
+        point: Floats,
+        value: Floats,
+        jacobian: Jacobian,
+        matrix: Floats | None,
+        metric: Floats,
+        room: Floats,
+    ) -> None:
+        """In place: give each the dual problem's curvature, and room to move the decisions."""
+        session = self._operator.session
+        is_price = np.arange(len(point)) >= session.problem.upper.controls
+        if not is_price.any():
+            return
+        units, own = self._scales.units(point), metric * ~is_price
+        if matrix is None:
+            force = jacobian.times(units * is_price, magnitudes=True)
+            dual = jacobian.times(own * force, magnitudes=True) / units
+        else:
+            dual = np.abs(matrix * matrix.T) @ own
+        # A row that cannot bind within a unit from here may be far steeper where it does.
+        near = jacobian.times(units * ~is_price, magnitudes=True)
+        slack = np.where((point <= session.bounds[0]) & (value > near), value, near)
+        priced = is_price & (dual > 0) & (near > 0)
+        metric[priced] = ((near / slack) ** 2 / dual)[priced].clip(1e-300, 1e300)
+        # Its size in the game is a guess where the row is flat at the origin, as a square is.
+        answered = metric * jacobian.times(room * ~is_price, magnitudes=True)
+        room[priced] = np.maximum(room, answered)[priced]
 
     def _pushed(self, point: Floats, value: Floats, metric: Floats, units: Floats) -> Floats:
         """The scaled map, less the part that the feasible set pushes back."""
