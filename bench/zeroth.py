@@ -78,8 +78,10 @@ def check_gradient(found: Vector, samples: int) -> None:
     np.testing.assert_allclose(found, exact, atol=6 / np.sqrt(samples))
 
 
-def our_gradient(game: hg.Game, point: Vector, samples: int, threads: int = 1) -> Vector:
-    options = {"radius": RADIUS, "samples": samples, "rng": 0, "threads": threads}
+def our_gradient(
+    game: hg.Game, point: Vector, samples: int, threads: int = 1, rng: Any = 0
+) -> Vector:
+    options = {"radius": RADIUS, "samples": samples, "rng": rng, "threads": threads}
     return hg.smoothed_gradient(game, {"x": point}, **options)["x"]
 
 
@@ -88,7 +90,7 @@ def estimators(report: Any, game: hg.Game, peers: dict, large: int, repeats: int
     for samples in (*PAPER_BATCHES, large):
         name, ours = (
             f"smoothed_gradient, {samples:,} samples",
-            partial(our_gradient, game, POINT, samples),
+            partial(our_gradient, game, POINT, samples, rng=rng),
         )
         jobs = {"NumPy": partial(numpy_gradient, rng, samples)}
         jobs |= {peer: partial(pair[0], rng, samples, *data) for peer, pair in peers.items()}

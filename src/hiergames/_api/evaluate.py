@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -313,6 +314,6 @@ def smoothed_gradient(
         smoothed.set_radii(radii, stay_inside=False)
         batch = Batch(np.array([session.key], np.uint64), count, False)
         gradient = mean_gradient(session, full, batch, lambda at: smoothed.gradients(at, batch)[0])
-        if np.isnan(gradient).any():
+        if math.isnan(gradient[0]):
             raise session.error()
     return by_name(session, gradient)

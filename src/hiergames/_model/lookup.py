@@ -218,4 +218,6 @@ def _keyed_if_the_game_is(model: Model, labels: Labels) -> Labels:
 
 
 def _flat(arrays: list[Floats]) -> Floats:
-    return np.concatenate([np.empty(0), *[array.ravel() for array in arrays]])
+    if len(arrays) < 2:
+        return arrays[0].flatten() if arrays else np.empty(0)
+    return np.concatenate([array.ravel() for array in arrays])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 import operator
@@ -270,11 +271,16 @@ def as_generator(rng: Any) -> np.random.Generator:
         ) from error
 
 
+@functools.lru_cache(maxsize=256)
+def _seed_key(seed: int) -> int:
+    """Seeding outlasts a small batch, and calls on common draws repeat their seed."""
+    return int(np.random.PCG64(seed).random_raw())
+
+
 def root_key(rng: Any) -> int:
     """The 64-bit key from which all of one call's draws are addressed."""
     if rng is None:
         return secrets.randbits(64)
     if type(rng) is int and rng >= 0:
-        # What `default_rng` would give, without the cost of a generator around it.
-        return int(np.random.PCG64(rng).random_raw())
+        return _seed_key(rng)
     return int(as_generator(rng).integers(2**64, dtype=np.uint64))

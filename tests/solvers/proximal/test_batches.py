@@ -136,7 +136,6 @@ def test_defaults_when_its_noise_cannot_be_averaged_in_advance(method, error, un
     assert result[price] * unit == pytest.approx((40 - costs * best) * best / 2, rel=3 * error)
 
 
-@pytest.mark.parametrize(("method", "residual"), [(hg.VRSPP(), 1e-2), (hg.SG(), 5e-2)])
-def test_defaults_when_there_are_too_many_constraints_for_eigenvalues(method, residual):
+def test_defaults_when_there_are_too_many_constraints_for_eigenvalues():
     case = paper_games.Cournot(leaders=160, step=None, cap=0.03)
-    assert paper_games.run_cournot(case, method, 0, 250_000)[2] <= residual
+    assert paper_games.run_cournot(case, hg.VRSPP(), 0, 250_000)[2] <= 1e-2

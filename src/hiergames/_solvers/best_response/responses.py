@@ -14,6 +14,8 @@ from hiergames._util.deadline import BudgetSpent
 
 # Evaluations in one call of the kernel: no more than this is lost when the time runs out.
 SEGMENT_EVALUATIONS = 2**21
+# Or as many as take this long, if they are so cheap that planning a call would weigh beside them.
+SEGMENT_NANOSECONDS = 4e7
 SEGMENT_UPDATES = 2**15
 RESIDUAL_STEPS = 64
 
@@ -47,6 +49,7 @@ class Responses:
         self.appetite = 256  # The most updates that are worth offering to `advance`.
         # Updates in which each leader can expect a turn, unless it is picked very rarely.
         self.sweep = min(1 / probabilities.min(), 16 * len(probabilities))
+        self._room = max(SEGMENT_EVALUATIONS, SEGMENT_NANOSECONDS / game.costs.most_nanoseconds)
         self._cumulative = np.cumsum(probabilities)
         self._key = int(self.session.fresh_batch(1, 1).keys[0])
         # By leader: its step length; and its latest distance to a response, negative if none.
@@ -60,7 +63,7 @@ class Responses:
         """The point after as many of the updates as the budget and one segment allow."""
         session, spent = self.session, np.cumsum(updates.most_evaluations())
         left = session.max_samples - session.samples
-        count = int(np.searchsorted(spent, min(left, max(SEGMENT_EVALUATIONS, spent[0])), "right"))
+        count = int(np.searchsorted(spent, min(left, max(self._room, spent[0])), "right"))
         if not count:
             raise BudgetSpent
         session.spend(0)
