@@ -26,7 +26,7 @@ rm -rf build-$(1)/site
 $(PIP) install --no-deps --target build-$(1)/site build-$(1)/wheel/*.whl
 endef
 
-.PHONY: demo install test lint sanitize test-serial test-packaging bench clean
+.PHONY: demo install test lint docs sanitize test-serial test-packaging bench clean
 .NOTPARALLEL:
 
 demo: install
@@ -45,6 +45,9 @@ lint: $(VENV)/.has-lint
 	cython-lint $$(find src examples tests -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
 	mypy --strict src
 	PYTHONPATH=src:tools lint-imports --no-cache
+
+docs: $(VENV)/.has-docs
+	mkdocs build
 
 # Python is not built with the sanitizers, so their runtime is preloaded, and with it the C++ one,
 # or SciPy could not throw. Leaks are looked for in the C programs only: the interpreter never
@@ -72,7 +75,7 @@ bench: install $(VENV)/.has-bench
 	"$(BIN)/python" bench/run.py $(BENCH_ARGS)
 
 clean:
-	rm -rf build-release build-sanitize build-serial "$(VENV)"
+	rm -rf build-docs build-release build-sanitize build-serial "$(VENV)"
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv "$(VENV)"

@@ -3,6 +3,7 @@
 import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -33,6 +34,7 @@ def runnable_code(page):
 
 @pytest.mark.parametrize("page", list(filter(runnable_code, PAGES)), ids=lambda page: page.name)
 def test_the_manuals_code_runs(page, tmp_path):
+    shutil.copytree(ROOT / "docs" / "data", tmp_path, dirs_exist_ok=True)
     script = tmp_path / "page.py"
     script.write_text("\n".join(runnable_code(page)), encoding="utf-8")
     run = subprocess.run(

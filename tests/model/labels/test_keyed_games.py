@@ -159,6 +159,8 @@ def test_other_tables():
     [
         (np.sum, pd.read_csv(io.StringIO(FUELS.to_csv())), 22.5, "index_col"),
         (lambda row: row[0], pd.DataFrame([[10.0, 20.0]], columns=[1, 2]), 10, "position"),
+        (np.sum, pd.DataFrame({"load": [2, 1, 3, 2, 1, 9]}), 3, "total"),
+        (np.sum, pd.DataFrame({"load": 2.0}, [*"12345", "Mean"]), 2, "total"),
         (lambda row: np.var(row["gas"]), FUELS, 0, "never over scenarios"),
         (lambda row: row["gas"].mean(), FUELS, 2, "never over scenarios"),
     ],

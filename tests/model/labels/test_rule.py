@@ -160,6 +160,7 @@ def test_an_axis_of_one_label_keeps_it():
         ("xr.DataArray(C) <= v", "DataArray on the right"),
         ("pd.Series(v, P)", "by position"),
         ("d.mul(m[:, 0], axis=0)", "by position"),
+        ("v * pd.concat([c, pd.Series({'BIRCH ': 1})])", "'BIRCH ' meant to be 'Birch'"),
         ("v['Aldr']", "Did you mean 'Alder'"),
         ("hg.Game().leader('x', pd.Index(['a', 'a']))", "repeats 'a'"),
         ("hg.Game().leader('x', pd.Index(['a', None]))", "missing label"),

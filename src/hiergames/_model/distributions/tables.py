@@ -12,7 +12,7 @@ import numpy as np
 
 from hiergames._model.labels.axis import Axis, Columns, Labels, Strength, labels_or_none
 from hiergames._model.labels.sources import is_missing, labels_of
-from hiergames._util.errors import ModelError
+from hiergames._util.errors import ModelError, warn
 from hiergames._util.limits import MAX_DATA, check_entries
 from hiergames._util.validation import (
     Floats,
@@ -22,6 +22,9 @@ from hiergames._util.validation import (
     is_pandas,
     looks_like_number,
 )
+
+# In fewer rows, the last may well be the sum of the others by chance.
+FEWEST_ROWS_WITH_TOTAL = 6
 
 
 class Table(NamedTuple):
@@ -84,9 +87,24 @@ def _read_frame(name: str, frame: Any, rows: Axis | None, axis: Axis) -> Table:
     values = np.empty((len(frame), len(kept)))
     for k, (_, what, column) in enumerate(kept):
         values[:, k] = as_floats(column, what)
+    _warn_of_totals(name, values, rows)
     positions = [position for position, _, _ in kept]
     columns = Columns(left_out, positions[-1] >= len(kept), fault, caution)
     return Table(values, (replace(axis.taken(positions), columns=columns),), rows, stamps)
+
+
+def _warn_of_totals(name: str, values: Floats, rows: Axis | None) -> None:
+    """A spreadsheet's last row often sums up the others, and would pass for one more scenario."""
+    if len(values) < FEWEST_ROWS_WITH_TOTAL:
+        return
+    is_sum = values[-1].all() and np.allclose(values[:-1].sum(axis=0), values[-1], 1e-4, 0)
+    last = [] if rows is None else rows.taken(np.arange(-FEWEST_ROWS_WITH_TOTAL, 0)).values
+    is_number = [str(label)[:1].isdigit() for label in last]
+    if is_sum or (all(is_number[:-1]) and is_number[-1:] == [False]):
+        warn(
+            f"The last row of the table of {name!r} looks like a total or an average, but counts "
+            "as a scenario. Drop it with table.iloc[:-1]; or if it is one, pass table[::-1]."
+        )
 
 
 def _share_of_numbers(column: Any) -> float | None:

@@ -138,9 +138,12 @@ def _remedy(axis: Axis, keyed: Axis, missing: list[Any], extra: list[Any]) -> st
             return "Set the index with index_col= or .set_index(); or pass .to_numpy()."
         if _kind(missing[0]) != _kind(extra[0]):
             return f"Some are {_kind(missing[0])} and some {_kind(extra[0])}: give both one type."
-        spellings = {label.strip().lower(): label for label in missing[:99] if type(label) is str}
-        for label in extra[:MOST_LISTED]:
-            for near in difflib.get_close_matches(str(label).strip().lower(), spellings, 1):
+    # Beside its misspelling a label may be on both sides, as a region named by several plants is.
+    for strays, known in ((extra, missing or keyed.values), (missing, axis.values)):
+        spellings = {label.strip().lower(): label for label in known[:99] if type(label) is str}
+        for label in strays[:MOST_LISTED]:
+            cutoff = 0.6 if missing and extra else 0.9
+            for near in difflib.get_close_matches(str(label).strip().lower(), spellings, 1, cutoff):
                 return f"Is {quoted(label)} meant to be {quoted(spellings[near])}?"
     if axis.is_keyed and keyed.is_keyed and missing and extra:
         return "Convert one with .sum_by or .at; or, to pair by position, take np.asarray of one."
