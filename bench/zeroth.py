@@ -119,8 +119,12 @@ def whole_runs(report: Any, game: hg.Game, peers: dict, updates: int, repeats: i
     method, budget = pg.paper_arspbr(STEP, RADIUS, relaxed=True), pg.evaluations(updates)
     rng, data = np.random.default_rng(0), (steps, batches, DATA.d, DATA.b, DATA.floor)
 
+    last_updates = []
+
     def ours() -> Vector:
-        return hg.solve(game, method, rng=0, max_samples=budget, **pg.PLAIN)["x"]
+        result = hg.solve(game, method, rng=0, max_samples=budget, **pg.PLAIN)
+        last_updates.append(result.history["seconds"][-1])
+        return result["x"]
 
     jobs = {peer: partial(pair[1], rng, *data) for peer, pair in peers.items()}
     jobs["NumPy"] = partial(numpy_run, rng, steps, batches)
@@ -131,6 +135,8 @@ def whole_runs(report: Any, game: hg.Game, peers: dict, updates: int, repeats: i
     for peer, seconds in zip(jobs, theirs, strict=True):
         target = {"NumPy": 30.0, "Numba": 1.0}.get(peer)
         report.ratio(f"ARSPBR, {updates:,} updates", mine, peer, seconds, target)
+        if peer == "Numba":
+            report.ratio("the same, before the error bars", min(last_updates), peer, seconds)
 
 
 def numpy_run(rng: np.random.Generator, steps: Vector, batches: Vector) -> Vector:
@@ -168,5 +174,5 @@ def run(report: Any, quick: bool) -> None:
         peers["Numba"] = baselines(numba.njit(fastmath=True, error_model="numpy"))
     estimators(report, game, peers, 2**16 if quick else 2**18, repeats)
     kernel_alone(report, game, repeats)
-    whole_runs(report, game, peers, 5_000 if quick else 20_000, 1)
+    whole_runs(report, game, peers, 5_000 if quick else 20_000, 1 if quick else 3)
     two_threads(report, game, 2**18 if quick else 2**21, repeats)

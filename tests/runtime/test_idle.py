@@ -59,4 +59,5 @@ def test_a_workspace_is_set_up_once_unless_it_is_large(room, set_ups, monkeypatc
 
 @pytest.mark.parametrize("seed", [0, 7, 2**70])
 def test_a_seed_stands_for_its_generator(seed):
-    assert root_key(seed) == root_key(np.random.default_rng(seed))
+    drawn = np.random.default_rng(seed).integers(2**64, dtype=np.uint64)
+    assert root_key(seed) == root_key(np.random.default_rng(seed)) == drawn

@@ -68,7 +68,8 @@ def as_floats(value: Any, what: str, *, allow_infinite: bool = False) -> Floats:
     place: Place = _position
     if type(value) is np.ndarray and value.dtype == np.float64:
         check_entries(value.shape, what, MAX_DATA)
-        _check_finite(value, what, place, allow_infinite)
+        if np.count_nonzero(np.isfinite(value)) < value.size:
+            _check_finite(value, what, place, allow_infinite)
         return value.copy()
     if (columns := frame_columns(value)) is not None:
         check_entries(value.shape, what, MAX_DATA)
@@ -283,4 +284,7 @@ def root_key(rng: Any) -> int:
         return secrets.randbits(64)
     if type(rng) is int and rng >= 0:
         return _seed_key(rng)
+    if type(rng) is np.random.Generator and type(rng.bit_generator) is np.random.PCG64:
+        # The very same draw, without the checks of `integers`.
+        return int(rng.bit_generator.random_raw())
     return int(as_generator(rng).integers(2**64, dtype=np.uint64))
