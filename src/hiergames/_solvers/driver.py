@@ -32,6 +32,8 @@ from hiergames._util.deadline import BudgetSpent
 MAX_RESTARTS = 4
 # What closing computations may take beyond `max_time`.
 GRACE_SECONDS = 0.05
+# About what an assessment takes besides its samples.
+ASSESSMENT_NANOSECONDS = 1e7
 
 
 class SolveStatus(enum.StrEnum):
@@ -186,9 +188,17 @@ class Run:
         if self.estimate.uncertainty is None and self.error_ratio <= 4:
             allowance = min(session.samples / 4, session.max_samples - session.samples)
             if session.samples >= self._next_assessment and allowance >= session.samples / 16:
+                allowance = max(allowance, self._cheap_samples())
                 self.estimate = assess(self, session, self.estimate, allowance)
                 self._next_assessment = 1.5 * session.samples
         return self._meets_tolerance() and self._recheck()
+
+    def _cheap_samples(self) -> float:
+        """As many as take no longer than an assessment that fails for want of them."""
+        session = self.session
+        header = session.problem.values("reduced").program.header
+        spare = (session.max_samples - session.samples) / 16
+        return 0.0 if header.simulators else min(ASSESSMENT_NANOSECONDS / header.cost, spare)
 
     def _meets_tolerance(self) -> bool:
         estimate = self.estimate
