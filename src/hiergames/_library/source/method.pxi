@@ -293,7 +293,7 @@ cdef int method_residual(Method* m, uint64_t key, double* residual) noexcept nog
     cdef int status = method_sampled_residual(m, key, samples, v.point, &seen)
     if status == OK and m.rare and samples < m.rare.rows and method_largest(m) <= m.tolerance:
         status = method_sampled_residual(m, key, m.rare.rows, v.point, &seen)
-    if status == OK and m.rare and (v.is_last or method_largest(m) <= m.tolerance):
+    if status == OK and m.rare and method_largest(m) <= m.tolerance:
         status = method_add_rare_events(m, key, seen, v.point)
     residual[0] = method_largest(m)
     return status
