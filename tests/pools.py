@@ -38,7 +38,7 @@ def merit_margins(x, law):
 
 
 def merit_equilibrium(law, firms=3):
-    return optimize.fsolve(merit_margins, np.full(firms, 5.0), (law,), xtol=1e-13)
+    return optimize.root(merit_margins, np.full(firms, 6.0), (law,), tol=1e-13).x
 
 
 def table_profit(own, rivals, firm, demand, weights=None):

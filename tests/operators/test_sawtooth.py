@@ -49,3 +49,14 @@ def test_costs_that_are_no_polynomials_are_declined():
     demand, x = game.scenarios("d", [30.0, 70]), game.leader("x", lower=0)
     game.maximize(x, np.log1p(pools.pool_price(game, demand - x) * x))
     assert sweep_program(open_session(game).problem) is None
+
+
+@pytest.mark.parametrize("edge", [1.0, 5.0])
+def test_it_begins_on_either_edge_of_the_followers_feasibility(edge):
+    game = hg.Game()
+    x, y = game.leader("x"), game.follower("y")
+    game.minimize(y, y**2)
+    game.constrain(y, y >= np.stack([x - 3, 3 - x]))
+    game.constrain(y, y <= 2)
+    game.maximize(x, y - (x - 3) ** 2)
+    assert best_of(game, [edge])[2] == pytest.approx(0.25)

@@ -7,6 +7,7 @@ only if it crosses every jump that is found near the point and that any continuo
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -95,12 +96,15 @@ class DirectionSearch:
     """Judges directions by the jumps near one point. It raises if the game is undefined there."""
 
     def __init__(self, session: Session, search: JumpSearch, point: Floats, units: Floats) -> None:
-        self.session, self._search, self._point = session, search, point
+        self.session, self._search, self._point, self._units = session, search, point, units
         self._sources = continuous_sources(session.problem)
         # With a single source, a jump that it does not move is not random at all.
-        self._jumps = None
-        if len(self._sources) > 1:
-            self._jumps = self._random_jumps(search.survey(point, units))
+        self._jumps = self._survey[0] if len(self._sources) > 1 else None
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether some jump here is moved by no continuous input, and so survives integration."""
+        return self._survey[1]
 
     def best(self) -> Direction | None:
         problem = self.session.problem
@@ -112,17 +116,19 @@ class DirectionSearch:
         step = GRAZING * NUDGE * self._step(source)
         return self._jumps is None or bool(self._straddles(self._jumps, step).all())
 
-    def _random_jumps(self, jumps: Jumps) -> Jumps | None:
-        """Those that continuous inputs move, each with its row a random nudge away from it.
+    @cached_property
+    def _survey(self) -> tuple[Jumps | None, bool]:
+        """The jumps that continuous inputs move, each with its row a random nudge away from it.
 
         Any other is a step in the expected cost itself, and has no term in its slope.
         """
+        jumps = self._search.survey(self._point, self._units)
         steps = np.array([self._step(source) for source in self._sources])
         nudges = NUDGE * self.session.generator.normal(size=(len(jumps.rows), len(steps))) @ steps
         moved = self._straddles(jumps, nudges)
         rows = (jumps.rows + nudges)[moved]
         found = Jumps(rows, jumps.levels[moved], jumps.heights[moved], jumps.size)
-        return found if len(rows) else None
+        return found if len(rows) else None, not moved.all()
 
     def _straddles(self, jumps: Jumps, step: Floats) -> NDArray[np.bool_]:
         ahead, behind = (jumps.sides(self._search.prices(jumps.rows + s * step)) for s in (1, -1))

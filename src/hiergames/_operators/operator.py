@@ -91,6 +91,15 @@ class Operator:
         compiled = plan.program(self.session.problem.values)
         return self.session.means(compiled, points, plan.batch(keys))
 
+    @property
+    def cost_program(self) -> Compiled:
+        """What one of a plan's points draws for `costs`, and at what price."""
+        return self.session.problem.values("reduced")
+
+    def summed_costs(self, plan: SamplePlan) -> int:
+        """How many points' worth `costs` takes if it sums all scenarios; zero if it samples."""
+        return max(self.cost_program.outcomes, 1) * plan.sums(self.cost_program)
+
     def is_defined(self, point: Floats, plan: SamplePlan) -> bool:
         """Whether the true game is, which has less room than a smoothed one."""
         small = plan.sized(1, SamplePlan.points)

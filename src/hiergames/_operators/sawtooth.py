@@ -6,16 +6,19 @@ places gives the expected cost as one polynomial for each tooth, and so its glob
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hiergames._compiler.backend.draws import enumeration
 from hiergames._compiler.line_programs import LineProgram, line_program, random_serials
 from hiergames._compiler.problem import Problem
 from hiergames._model.spec import Floats
 from hiergames._operators.line_integrals import all_scenarios
-from hiergames._runtime.pieces import Span, Tracer, polynomial_at, recentred
+from hiergames._runtime.pieces import Span, TooManyPieces, Tracer, polynomial_at, recentred
 from hiergames._runtime.session import Session
 
 FARTHEST = 1e6  # In units: where a sweep stops if the decision has no bound.
@@ -23,7 +26,17 @@ FARTHEST = 1e6  # In units: where a sweep stops if the decision has no bound.
 OFFSET = 1.2360679774997898e-8
 # In units: narrower teeth are rounding errors between scenarios whose regimes change together.
 NARROWEST = 1e-9
+ROUNDING = 1e-11
+AGREEMENT = 1e-8  # Between costs from two solves, given the tolerance of the followers' solver.
+# A sweep holds every row's pieces in memory, and solves for each. Larger tables are sampled.
+MAX_ROWS, MAX_NANOSECONDS = 2**18, 1e10
+# Measured: what a sweep takes at least, and what sorting and summing add for each piece of a row.
+SWEEP_NANOSECONDS, PIECE_NANOSECONDS, USUAL_PIECES = 2e6, 500, 4
 _HALVINGS = 60
+
+
+class Unswept(Exception):
+    """The game is undefined on both sides of the point, or has too many regimes."""
 
 
 class Teeth(NamedTuple):
@@ -33,17 +46,34 @@ class Teeth(NamedTuple):
     coefficients: Floats  # By tooth and power; NaN where the game is undefined.
     centre: float
 
-    def at(self, places: Floats) -> Floats:
-        tooth = np.clip(np.searchsorted(self.edges, places) - 1, 0, len(self.coefficients) - 1)
-        return polynomial_at(self.coefficients[tooth], places - self.centre)
+    def holding(self, places: Floats) -> NDArray[np.intp]:
+        return np.clip(np.searchsorted(self.edges, places) - 1, 0, len(self.coefficients) - 1)
 
-    def lowest(self, margin: float) -> tuple[Floats, Floats]:
-        """Each tooth's best place and its cost there, keeping `margin` away from any jump."""
+    def at(self, places: Floats) -> Floats:
+        return polynomial_at(self.coefficients[self.holding(places)], places - self.centre)
+
+    def rounding(self, place: float) -> float:
+        """A tooth's coefficients are a running sum, which keeps the errors of all before it."""
+        sizes = np.nan_to_num(np.abs(self.coefficients[: self.holding(np.array(place)) + 1]))
+        reach = np.array(max(abs(place - self.centre), abs(place)))
+        return ROUNDING * float(polynomial_at(sizes.max(axis=0), reach))
+
+    def foretell(self, place: float, cost: float) -> bool:
+        """Whether `cost`, found otherwise, is no worse than they say for this place."""
+        return bool(cost <= self.at(np.array(place)) + self.rounding(place) + AGREEMENT * abs(cost))
+
+    def lowest(self, margin: float, *, is_wary: bool = False) -> tuple[Floats, Floats]:
+        """Each tooth's best place and its cost there, keeping `margin` away from any jump.
+
+        One exactly on a bound does not show, so if `is_wary` the bounds are taken for jumps.
+        """
         edges, coefficients = self.edges - self.centre, self.coefficients
         left, right = (
             polynomial_at(part, edges[1:-1]) for part in (coefficients[:-1], coefficients[1:])
         )
-        is_jump = np.pad(~(np.abs(left - right) <= 1e-11 * np.abs(left + right)), 1)
+        is_jump = np.pad(
+            ~(np.abs(left - right) <= ROUNDING * np.abs(left + right)), 1, constant_values=is_wary
+        )
         room = np.minimum(margin, np.diff(edges) / 2)
         start, end = edges[:-1] + room * is_jump[:-1], edges[1:] - room * is_jump[1:]
         places = _turning_points(coefficients, start, end)
@@ -52,6 +82,46 @@ class Teeth(NamedTuple):
         found = np.where(places[best] == edges[1:], self.edges[1:], self.centre + places[best])
         found = np.where(places[best] == edges[:-1], self.edges[:-1], found)
         return found, np.where(np.isnan(costs[best]), np.inf, costs[best])
+
+
+class Response(NamedTuple):
+    place: float
+    gain: float
+    share: float  # The gain, relative to the cost.
+    teeth: Teeth
+
+
+def can_sweep(session: Session, work: float = MAX_NANOSECONDS) -> bool:
+    """Whether there is a table, costs are piecewise polynomial, and a sweep takes no more work."""
+    problem = session.problem
+    rows = enumeration(problem.model, random_serials(problem))
+    if not 0 < rows <= MAX_ROWS or any(v.is_integer for v in problem.model.variables):
+        return False
+    piece = PIECE_NANOSECONDS + problem.values("reduced").program.header.cost
+    price = SWEEP_NANOSECONDS + rows * USUAL_PIECES * piece
+    return price <= work and sweep_program(problem) is not None
+
+
+def best_response(
+    session: Session,
+    point: Floats,
+    entry: int,
+    unit: float,
+    margin: Callable[[float], float],
+    *,
+    is_wary: bool,
+) -> Response:
+    """`margin` says how far from a jump a place should stay. On a tie, the present tooth wins."""
+    teeth, here = sweep(session, point, entry, unit), point[[entry]]
+    places, costs = teeth.lowest(0.0)
+    places, costs = teeth.lowest(margin(float(places[costs.argmin()])), is_wary=is_wary)
+    best, (own,), (now,) = costs.argmin(), teeth.holding(here), teeth.at(here)
+    if costs[own] <= costs[best] + teeth.rounding(places[best]):
+        best = own
+    gain = max(float(now - costs[best]), 0.0)
+    return Response(
+        float(places[best]), gain, gain / max(abs(now), abs(costs[best]), 1e-300), teeth
+    )
 
 
 def sweep_program(problem: Problem) -> LineProgram | None:
@@ -64,14 +134,25 @@ def sweep_program(problem: Problem) -> LineProgram | None:
 
 def sweep(session: Session, point: Floats, entry: int, unit: float) -> Teeth:
     """The Lagrangian of the leader who owns `entry`, as that alone moves between its bounds."""
+    here = float(point[entry])
+    low = max(float(session.bounds[0][entry]), here - FARTHEST * unit)
+    high = min(float(session.bounds[1][entry]), here + FARTHEST * unit)
+    # The point may be on the very edge of where the followers have a solution.
+    anchors = [here + side * OFFSET * unit for side in (1, -1)]
+    for anchor in [anchor for anchor in anchors if low < anchor < high] or [here]:
+        with suppress(TooManyPieces):
+            teeth = _teeth(session, point, entry, Span(low, high, anchor, unit))
+            if np.isfinite(teeth.at(np.array(anchor))):
+                return teeth
+    raise Unswept
+
+
+def _teeth(session: Session, point: Floats, entry: int, span: Span) -> Teeth:
     problem, program = session.problem, sweep_program(session.problem)
     assert program is not None
     owner = next(k for k, leader in enumerate(problem.upper.leaders) if entry in leader.entries)
     here, rates = float(point[entry]), np.arange(problem.upper.decisions) == entry
-    low = max(float(session.bounds[0][entry]), here - FARTHEST * unit)
-    high = min(float(session.bounds[1][entry]), here + FARTHEST * unit)
-    offset = min(OFFSET * unit, (high - low) / 2)
-    span = Span(low, high, here + offset if here - low < high - here else here - offset, unit)
+    low, high, _, unit = span
     tracer = Tracer(session, program, rates.astype(np.float64))
     scenarios, chances = all_scenarios(session, program.serials)
     origin = np.where(np.arange(len(point)) == entry, 0.0, point)

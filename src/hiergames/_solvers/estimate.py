@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiergames._model.spec import Floats
+from hiergames._operators.operator import Operator
 from hiergames._operators.scales import Scales
 from hiergames._sampling.confidence import half_width
 from hiergames._sampling.plan import SamplePlan
@@ -59,6 +60,7 @@ class Estimate:
     radius: float = 0.0  # If set, the game being solved is the one smoothed over such balls.
     note: str = ""  # Added to the result's message.
     plan: SamplePlan = field(default_factory=SamplePlan)  # The scenarios behind `uncertainty`.
+    operator: Operator | None = None  # If set, its `costs` are the ones for the check to use.
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,9 @@ def closing_check(run: Run) -> Check:
         # The check may take as much work as the solve did.
         spent = session.samples * Costs(Operator(session)).work.sample
         budget = Budget(max_work=max(Budget.max_work, min(spent, MAX_WORK)))
-        found = regret(Operator(session), claim, unproved, budget, starts)
+        # A CVaR's threshold is found anew for each move, which takes single scenarios.
+        operator = estimate.operator if session.problem.upper.controls == count else None
+        found = regret(operator or Operator(session), claim, unproved, budget, starts)
         level = "all" if found.is_complete else "partial"
         if found.objection is None:
             return Check(level)

@@ -67,27 +67,28 @@ class Costs:
     def __init__(self, operator: Operator, failures: float = np.inf) -> None:
         self.operator, self.session, self.failures_left = operator, operator.session, failures
         self.problem, upper = self.session.problem, self.session.problem.upper
-        self.compiled = self.problem.values("reduced")
+        self.compiled = operator.cost_program
         self.first_map, self.first_row = len(upper.leaders), len(upper.leaders) + upper.controls
         self.is_equality = np.array([row.is_equality for row in upper.rows], dtype=bool)
+        self._outputs = self.first_map + self.problem.size
         self._risks = Risks(self.session)
         self.work = self._risks.work(Work.of(self.problem, self.compiled))
 
     def sample(self, plan: SamplePlan) -> Sample:
         """Fresh draws; a single replicate if the plan sums."""
         plan = plan.sized(plan.replicates, max(plan.points, self._risks.fewest_points))
-        if plan.sums(self.compiled):
+        if self.is_exact(plan):
             plan = plan.covering(self.compiled, 1).sized(1, 1) if self.compiled.outcomes else plan
             return Sample(plan, np.zeros(1, np.uint64))
         return Sample(plan, self.session.keys(plan))
 
     def is_exact(self, plan: SamplePlan) -> bool:
-        return plan.sums(self.compiled)
+        return self.operator.summed_costs(plan) > 0
 
     def nanoseconds(self, plan: SamplePlan) -> float:
         """For one point, leaving out any tails: a game that has them gets that much more."""
         drawn = plan.replicates * max(plan.points, self._risks.fewest_points)
-        return self.work.nanoseconds(self.compiled.outcomes if self.is_exact(plan) else drawn)
+        return self.work.nanoseconds(self.operator.summed_costs(plan) or drawn)
 
     def at(self, decisions: Floats, sample: Sample, *, with_risk: bool = True) -> Floats:
         """Outputs by point and replicate, NaN where undefined. Rows come negated."""
@@ -105,8 +106,7 @@ class Costs:
         """A nonlinear solver takes milliseconds to give up, so its failures are rationed."""
         if not any(block.form == "nonlinear" for block in self.problem.lower.blocks):
             return self.operator.costs(points, *sample)
-        outputs = self.compiled.program.header.outputs
-        values = np.full((len(points), len(sample.keys), outputs), np.nan)
+        values = np.full((len(points), len(sample.keys), self._outputs), np.nan)
         # Each part is spread over the whole request, and the first is always evaluated.
         parts = -(-len(points) // SamplePlan.points)
         for first in range(parts):
@@ -122,7 +122,7 @@ class Costs:
         count, each, size = moves.shape
         flat, owner = moves.reshape(-1, size), np.repeat(np.arange(count), each)
         out = np.empty((len(flat), columns.shape[1], len(sample.keys)))
-        width = self.compiled.program.header.outputs * len(sample.keys)
+        width = self._outputs * len(sample.keys)
         step = max(1, NUMBERS_AT_ONCE // width)
         for first in range(0, len(flat), step):
             part = slice(first, first + step)

@@ -28,6 +28,7 @@ from hiergames._verification.leader_problem import (
 )
 from hiergames._verification.scan import Reach
 from hiergames._verification.search import Effort, Search
+from hiergames._verification.swept import sweepable, swept_moves
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def regret(
 class RegretSearch:
     def __init__(self, costs: Costs, claim: Claim, budget: Budget) -> None:
         self.costs, self.claim, self.budget = costs, claim, budget
-        self._is_complete = True
+        self._is_complete, self._swept = True, set[int]()
 
     def run(self, leaders: Sequence[int], proposals: Sequence[Floats]) -> Regret:
         costs, claim, budget = self.costs, self.claim, self.budget
@@ -96,8 +97,12 @@ class RegretSearch:
             share / budget.growth / budget.min_moves, SamplePlan.points, SamplePlan.points**2
         )
         ranking = SamplePlan(points, 1, tails=claim.plan.tails)
-        ranking = self._enriched(ranking, self._affordable(leaders, ranking))
-        chosen = self._affordable(leaders, ranking)
+        self._swept = sweepable(costs.session, leaders, budget.exact_work)
+        if len(self._swept) == len(leaders) > 0:
+            ranking, chosen = ranking.covering(costs.compiled, 1), list(leaders)
+        else:
+            ranking = self._enriched(ranking, self._affordable(leaders, ranking))
+            chosen = self._affordable(leaders, ranking)
         share = budget.work / max(len(chosen), 1)
         points = costs.work.affordable(
             share / budget.min_moves, ranking.points, budget.growth * ranking.points
@@ -163,7 +168,7 @@ class RegretSearch:
         found = budget.probe(
             costs.session, few, costs.compiled, defined_rises, values, allowed, len(moved)
         )
-        self._is_complete &= found.has_seen_tables or not claim.plan.sums(costs.compiled)
+        self._is_complete &= found.has_seen_tables or not costs.is_exact(claim.plan)
         return found.plan.sized(1, max(plan.points, found.plan.points))
 
     def _proposed(
@@ -185,6 +190,12 @@ class RegretSearch:
         extra = budget.exact_work / price * (is_exact and not costs.problem.model.simulators)
         for batch in leader_batches(costs.problem, leaders):
             size = batch.entries.shape[1]
+            is_swept = self._swept.issuperset(batch.leaders.tolist())
+            tops = swept_moves(costs.session, batch, test.point, test.sizes) if is_swept else None
+            if tops is not None:
+                search = Search(common, batch, test.sizes, Effort(budget.min_moves, size))
+                yield from ((each, search) for each in test.measured(search, tops, fresh))
+                continue
             least = min(self._least_moves(size), max(budget.max_work / price, budget.min_moves))
             self._is_complete &= size <= Effort.max_descending and least == self._least_moves(size)
             most = budget.max_moves * min(size, Effort.max_starts)

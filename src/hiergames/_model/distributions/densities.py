@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
+from scipy.special import ndtr, ndtri
 
 from hiergames._model.distributions.marginals import Curve, Floats, Formula
 from hiergames._model.distributions.quantile_tables import CELLS, TERMS
@@ -29,6 +30,24 @@ class _Family:
 
     def chance_and_density(self, t: Floats) -> tuple[Floats, Floats]:
         return self._family.cdf(t, *self._arguments), self._family.pdf(t, *self._arguments)
+
+
+class _Uniform(_Family):
+    """This and the normal are most inputs, and SciPy's checks cost more than a line's solves."""
+
+    def quantile(self, u: Floats) -> Floats:
+        return u
+
+    def chance_and_density(self, t: Floats) -> tuple[Floats, Floats]:
+        return t, np.ones_like(t)
+
+
+class _Normal(_Family):
+    def quantile(self, u: Floats) -> Floats:
+        return np.asarray(ndtri(u))
+
+    def chance_and_density(self, t: Floats) -> tuple[Floats, Floats]:
+        return ndtr(t), np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
 
 
 class _Table:
@@ -69,7 +88,13 @@ class Density:
     """Moments are of powers of the distance from `centre`, of which there are `terms`."""
 
     def __init__(self, marginal: Formula | Curve, terms: int) -> None:
-        self._law = _Family(marginal) if isinstance(marginal, Formula) else _Table(marginal)
+        self._law: _Family | _Table
+        if isinstance(marginal, Curve):
+            self._law = _Table(marginal)
+        else:
+            self._law = {"uniform": _Uniform, "norm": _Normal}.get(marginal.family, _Family)(
+                marginal
+            )
         self.quantile, self._terms = self._law.quantile, terms
         # The centre is no round quantile, since regimes are probed there.
         chances = np.array([TAIL, 0.25, 0.5023606797749979, 0.75, 1 - TAIL])

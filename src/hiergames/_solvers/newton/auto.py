@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,10 +11,14 @@ from hiergames._model.spec import Floats
 from hiergames._operators.choice import choose_operator
 from hiergames._operators.jumps import JumpSearch
 from hiergames._operators.operator import Operator
+from hiergames._operators.preintegrated import is_one_line
+from hiergames._operators.sawtooth import Unswept
 from hiergames._operators.smoothed import Smoothed
 from hiergames._runtime.session import Session
 from hiergames._solvers.driver import Run
 from hiergames._solvers.estimate import Estimate
+from hiergames._solvers.jumps.integrals import Integrals
+from hiergames._solvers.jumps.sweeps import Sweeps
 from hiergames._solvers.newton.controller import SampleAverageNewton, Stuck, logger
 from hiergames._solvers.newton.state import Settings
 from hiergames._util.errors import SimulatorError, SolveError
@@ -31,6 +36,11 @@ class Auto:
         operator = choose_operator(session, run.goal.scales)
         if not operator.sees_jumps:
             jumps = JumpSearch(session, run.goal.scales, in_tails=True)
+            integrals = Integrals(self._estimates)
+            # Where one line holds every scenario, integrating beats sampling even with no jump.
+            is_tried = bool(jumps.suspects) and is_one_line(session.problem)
+            if is_tried and (yield from integrals.estimates(run, jumps, start)):
+                return
             try:
                 for estimate in () if jumps.near(start) else self._estimates(run, operator, start):
                     if jumps.near(end := estimate.point):
@@ -49,15 +59,23 @@ class Auto:
             operator = choose_operator(session, scales, has_jumps=True)
             if (scales.units(end) > self.settings.newton.max_growth**2 * scales.room(start)).any():
                 end = start
+            if Sweeps.suits(session):
+                with suppress(Unswept):
+                    yield from Sweeps().estimates(session, run.goal, end)
+                    return
+            if not is_tried and (yield from integrals.estimates(run, jumps, end)):
+                return
         yield from self._estimates(run, operator, end)
 
-    def _estimates(self, run: Run, operator: Operator, start: Floats) -> Iterator[Estimate]:
+    def _estimates(
+        self, run: Run, operator: Operator, start: Floats, first_radius: float = np.inf
+    ) -> Iterator[Estimate]:
         # Steps as long as before would lead from a better deviation back to the last answer.
         radius = Smoothed.first_width * self.settings.narrowing**run.restarts
         method = SampleAverageNewton(operator, run.goal, self.settings, run.advance)
         return method.estimates(
             start,
             run.plan if run.restarts else None,
-            radius=radius if run.restarts else np.inf,
+            radius=radius if run.restarts else first_radius,
             keeps_incumbent=True,
         )

@@ -1,0 +1,1 @@
+"""The default method's routes for prices that jump."""
