@@ -131,4 +131,7 @@ class _LineCompiler:
         for leaf, rate in self.rates.items():
             memo[leaf] = g.add(memo[leaf], g.multiply(memo[rate], position))
         nodes = rewrite(g, roots, memo, ops.ON_LEADER | ops.ON_RANDOM)
-        return problem.compile_samples(nodes, inputs=len(inputs), varying=1 + len(leaves))
+        like = [*[g.zero] * len(self.rates), g.one, g.zero, *leaves]
+        return problem.compile_samples(
+            nodes, inputs=len(inputs), varying=1 + len(leaves), like=like
+        )

@@ -230,11 +230,15 @@ class Problem:
         inputs: int | None = None,
         varying: int = 0,
         enumerated: tuple[int, ...] | None = None,
+        like: Sequence[int] | None = None,
     ) -> Compiled:
-        """A program for their values sample by sample. Its point has `inputs` entries."""
+        """A program for their values sample by sample. Its point has `inputs` entries.
+
+        `like` has the leaves or constants that those, and then the varying inputs, stand for.
+        """
         with self.lock:
             size = self.size if inputs is None else inputs
-            return self._compile(roots, size, varying, 0, enumerated)
+            return self._compile(roots, size, varying, 0, enumerated, like=like)
 
     def _smoothed(self) -> tuple[list[int], list[Site]]:
         def build() -> tuple[list[int], list[Site]]:
@@ -260,6 +264,15 @@ class Problem:
             field[g.data[leaf]] = g.add(field[g.data[leaf]], slope)
         return guarded_field(lower, field)
 
+    def _nominal(self, node: int) -> float:
+        """A typical value: an input's mean, or the decision from which a solve would start."""
+        g = self.g
+        if g.op[node] is not ops.LEADER:
+            return float(g.data[node]) if g.is_constant(node) else self._known_means.get(node, 0.0)
+        bounds = self.upper.lower[g.data[node]], self.upper.upper[g.data[node]]
+        lower, upper = (float(g.data[bound]) if g.is_constant(bound) else 0.0 for bound in bounds)
+        return max(lower, min(0.0, upper))
+
     def _serials_in(self, roots: Sequence[int]) -> tuple[int, ...]:
         g = self.g
         drawn = g.reachable(roots, on=ops.ON_RANDOM, only=[ops.RANDOM])
@@ -276,6 +289,7 @@ class Problem:
         *,
         accumulate: bool = False,
         pin: bool = False,
+        like: Sequence[int] | None = None,
     ) -> Compiled:
         g, serials = self.g, self._serials_in(roots)
         draws = Draws(g, self.model, enumerated)
@@ -303,4 +317,8 @@ class Problem:
         )
         outcomes = enumeration(self.model, enumerated or serials) if enumerated or serials else 1
         program = schedule(staged, context, accumulate=accumulate)
+        if like is None and not varying and inputs == self.size and program.header.blocks:
+            like = [self.upper.leaf(entry) for entry in range(inputs)]
+        if like is not None:
+            program = program.with_nominal_inputs([self._nominal(node) for node in like])
         return Compiled(program, outcomes if outcomes <= MOST_OUTCOMES else 0, enumerated, sparsity)

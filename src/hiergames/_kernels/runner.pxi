@@ -114,6 +114,9 @@ cdef class Runner:
             status = machine_setup(&self.machine, &self.arena, p, calls, usable_threads(threads))
         if status != OK:
             raise MemoryError("There is not enough memory for the followers' solver.")
+        if program.nominal_row is not None:
+            check_length(program.nominal_row.size, p.header.varying)
+            self.machine.nominal_row = <const double*>address_of(program.nominal_row, np.float64)
         self.machine.watch.should_stop = poll_interpreter
         self.machine.watch.context = <void*>interruptions
 

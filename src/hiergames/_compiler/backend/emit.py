@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hiergames._compiler.backend import network_costs
 from hiergames._compiler.backend.program import (
     Floats,
     Header,
@@ -46,7 +47,7 @@ class _Scheduler(Writer):
         super().__init__(staged, context.parameters, context.inputs, context.varying, accumulate)
         self.context = context
         self.solved_blocks: set[int] = set()
-        self.calls_python = False
+        self.calls_python = self.samples_networks = False
 
     def program(self) -> Program:
         g, context = self.g, self.context
@@ -92,6 +93,8 @@ class _Scheduler(Writer):
         while chunk > 8 and chunk * cost > CHUNK_NANOSECONDS:
             chunk //= 2
         room = LANE_BYTES * (16 if self.calls_python else 1)
+        if self.samples_networks:
+            chunk, room = max(chunk, network_costs.MIN_LANES), max(room, network_costs.LANE_BYTES)
         while lanes > 8 and (lanes > chunk or 8 * lanes * self.lane_count > room):
             lanes //= 2
         return lanes, chunk, cost
@@ -131,6 +134,11 @@ class _Scheduler(Writer):
         block = self.context.blocks[g.data[node][0]]
         size, entries = len(block.unknowns), len(block.column)
         cost = (400.0 + entries * min(size, 100)) * (5 if op is ops.SOLVE_NONLINEAR else 1)
+        if network_costs.is_network(block):
+            self.samples_networks |= self.stage[node] == SAMPLE
+            depends = self.context.source.depends
+            varies = any(depends[entry] & ops.ON_RANDOM for entry in block.matrix.varying.values())
+            cost = network_costs.network_nanoseconds(block, op, matrix_varies=varies)
         if op is ops.LINEAR_SOLVE:
             return arity - entries - 3 * size, cost + 10 * arity
         return (size if last_used < size else 4 * size), cost

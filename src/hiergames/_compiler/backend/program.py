@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,17 @@ class Program:
     means: Ints
     blocks: Ints
     tables: tuple[Floats, ...]
+    # Typical values of the inputs that vary by sample, if known. Those of the point's inputs are
+    # in `constants`. Network solvers start from their solution there.
+    nominal_row: Floats | None = None
+
+    def with_nominal_inputs(self, values: Sequence[float]) -> Program:
+        """From values for the point's inputs, but for those that pin sums, then the varying."""
+        header, constants = self.header, self.constants.copy()
+        point, row = np.split(np.array(values, float), [len(values) - header.varying])
+        inputs = constants[header.parameters : header.parameters + header.inputs]
+        inputs[: len(point)], inputs[len(point) :] = point, np.nan
+        return replace(self, constants=constants, nominal_row=row)
 
     @property
     def drawn_dimensions(self) -> list[int]:

@@ -180,6 +180,8 @@ cdef int mcp_descend(Mcp* s, const McpProblem* p, double barrier, bint pulled) n
 
 cdef int mcp_centre_afresh(Mcp* s, const McpProblem* p, double barrier) noexcept nogil:
     cdef int status
+    # Of many solutions the network solver gives a vertex, which is far from their centre.
+    cdef bint is_far = s.network != NULL and network_has_ties(s)
     if p.map == NULL and not s.have_units and mcp_units_still_fit(s, p):
         s.have_units, s.data_size = True, mcp_data_size(s, p)
     mcp_leave_bounds(s, p, barrier)
@@ -188,7 +190,7 @@ cdef int mcp_centre_afresh(Mcp* s, const McpProblem* p, double barrier) noexcept
         # Slopes on a bound can be nothing like those inside.
         mcp_find_units(s, p, 1)
     if status == OK:
-        status = mcp_centre(s, p, barrier, 25, False)
+        status = NOT_SOLVED if is_far else mcp_centre(s, p, barrier, 25, False)
     if status == NOT_SOLVED:
         mcp_need_units(s, p)
         status = mcp_descend(s, p, barrier, False)

@@ -170,6 +170,11 @@ cdef int mcp_linear_solve(
         mcp_load(s, values, False)
     if not s.finite and mcp_needs_infinite_entry(s, values, weights):
         return NOT_FINITE
+    if s.network != NULL:
+        j = network_linear_solve(s, weights, transpose, count, rhs, out)
+        count, rhs, out = count - j, rhs + <size_t>j * n, out + <size_t>j * n
+        if count == 0:
+            return OK
     j = mcp_tiny_mask(n, weights) if s.tiny.n > 0 else -1
     if j >= 0 and hg_tiny_linear(&s.tiny, j, transpose, count, rhs, out):
         return OK if mcp_all_finite(out, n * count) else NOT_FINITE

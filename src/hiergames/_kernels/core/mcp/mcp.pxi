@@ -3,6 +3,7 @@
 # Needs base.pxi. Callers use mcp_setup, mcp_forget, mcp_set_poll, mcp_solve_affine,
 # mcp_suggest, mcp_solve_nonlinear and mcp_linear_solve.
 
+include "network/types.pxi"
 include "types.pxi"
 include "matrix.pxi"
 include "units.pxi"
@@ -16,6 +17,7 @@ include "vertex.pxi"
 include "lemke.pxi"
 include "interior.pxi"
 include "barrier.pxi"
+include "network/network.pxi"
 include "setup.pxi"
 include "solve.pxi"
 include "nonlinear.pxi"

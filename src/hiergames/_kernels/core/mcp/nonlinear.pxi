@@ -274,8 +274,8 @@ cdef int mcp_solve_nonlinear(
     status = mcp_check_box(s, &p)
     if status != OK:
         return status
-    status = NOT_SOLVED
-    if s.warm_nonlinear:
+    status = network_newton(s, &p) if s.network != NULL and s.warm_nonlinear else NOT_SOLVED
+    if status == NOT_SOLVED and s.warm_nonlinear:
         for j in range(s.n):
             s.trial[j] = clip(s.iterate[j], lower[j], upper[j])
         status = mcp_call_map(s, &p, s.trial, &defined)
@@ -288,6 +288,8 @@ cdef int mcp_solve_nonlinear(
             status = NOT_SOLVED
     if status == NOT_SOLVED:
         status = mcp_cold_nonlinear(s, &p)
+        if status == OK and s.network != NULL:
+            network_note_solution(s, &p)
     s.warm_nonlinear = status == OK
     if status == OK:
         mcp_copy(z, s.iterate, s.n)

@@ -99,6 +99,8 @@ cdef int mcp_setup(
         status = mcp_take_matrices(s, arena)
     if status == OK and n <= HG_TINY_MOST:
         status = mcp_take_tiny(s, arena)
+    if status == OK and network_suits(s):
+        status = network_setup(s, arena)
     return mcp_take_vectors(s, arena) if status == OK else status
 
 
@@ -107,6 +109,8 @@ cdef void mcp_forget(Mcp* s) noexcept nogil:
     s.warm = s.warm_nonlinear = False
     s.smoothed_barrier = s.units_version = 0
     mcp_drop_regimes(s)
+    if s.network != NULL:
+        network_forget(s)
 
 
 cdef void mcp_set_poll(Mcp* s, int (*poll)(void*) noexcept nogil, void* context) noexcept nogil:

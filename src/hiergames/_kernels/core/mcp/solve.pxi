@@ -70,6 +70,13 @@ cdef inline int mcp_exact(Mcp* s, const McpProblem* p, double* z) noexcept nogil
     """Solve the affine problem, leaving s.F and s.side to match z."""
     cdef int status = OK
     s.have_units = False
+    if s.network != NULL:
+        status = network_solve(s, p, z)
+        if status != NOT_SOLVED or s.network.is_rehearsing:
+            s.warm, s.factor = False, NULL
+            s.regularisation = s.shifted_share = 1e-7
+            return status
+        status = OK
     if s.regime_count > 0 and s.warm and mcp_recall(s, p, z):
         return OK
     mcp_choose_sides(s, p)

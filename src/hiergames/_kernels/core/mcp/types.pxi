@@ -117,6 +117,7 @@ cdef struct Mcp:
     const int32_t* column
     int (*poll)(void*) noexcept nogil
     void* poll_context
+    Network* network  # Tried before all else; NULL unless it suits the pattern.
 
     double* values
     int64_t version  # Counts the changes of `values`.

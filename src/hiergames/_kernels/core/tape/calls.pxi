@@ -89,6 +89,9 @@ cdef int call_affine(Worker* w, const Instruction* ins, int count) noexcept nogi
     return OK if failure == OK else worker_fail(w, ins, failure, failed)
 
 
+include "network_call.pxi"
+
+
 cdef int block_map(void* worker, const double* z, double* field, double* values) noexcept nogil:
     cdef Worker* w = <Worker*>worker
     cdef const Block* block = w.block
@@ -249,6 +252,8 @@ cdef inline int run_call(Worker* w, const Instruction* ins, int count) noexcept 
         return knots_build(w, ins)
     elif ins.op == OP_CLIPPED_ROOT:
         return root_solve(w, ins, count)
+    elif ins.op == OP_SOLVE_AFFINE and w.solvers[ins.detail[0]].network != NULL:
+        return call_network(w, ins, count)
     elif ins.op == OP_SOLVE_AFFINE:
         return call_affine(w, ins, count)
     elif ins.op == OP_SOLVE_NONLINEAR:

@@ -18,6 +18,7 @@ cdef struct Machine:
     double* wave_sums
     double* totals
     int64_t wave_size
+    const double* nominal_row  # Typical values of the inputs that vary, or NULL.
     # The job in flight. Task t is chunk t % chunks of replicate t // chunks.
     const uint64_t* keys
     bint quasi
@@ -141,11 +142,18 @@ cdef inline int machine_report(Machine* m, int status) noexcept nogil:
     return status
 
 
+include "rehearsal.pxi"
+
+
 cdef int machine_configure(Machine* m, const double* parameters) noexcept nogil:
     cdef const Header* header = &m.program.header
     memcpy(m.workers.scalars, parameters, header.parameters * sizeof(double))
+    machine_drop_anchors(m)
     worker_forget(m.workers)
-    return machine_report(m, worker_run_scalars(m.workers, 0, header.setup_end))
+    cdef int status = worker_run_scalars(m.workers, 0, header.setup_end)
+    if status == OK:
+        status = machine_rehearse(m)
+    return machine_report(m, status)
 
 
 cdef inline int machine_move(Machine* m, const double* point) noexcept nogil:
