@@ -20,15 +20,10 @@ game = hg.Game()
 demand = game.random("demand", stats.uniform(33, 4))
 x = game.leaders("x", 13, lower=0)
 y = game.followers("y", 10, lower=0)
-price = demand - 7 * (x.sum() + y.sum())
-profit = price * x - cost * x**2 / 2
-game.maximize(x, profit)
+price = game.output("price", demand - 7 * (x.sum() + y.sum()))
+game.maximize(x, game.output("profit", price * x - cost * x**2 / 2))
 game.maximize(y, price * y - 25 * y**2)
+game.output("leaders' share", x.sum() / (x.sum() + y.sum()))
 
 result = hg.solve(game, rng=0)
 print(result)
-
-low, high = np.quantile(result.sample(price, 10_000, rng=0), [0.05, 0.95])
-print(f"\nExpected price {result[price]:.3f}; nine times in ten between {low:.2f} and {high:.2f}")
-print(f"Leaders' share of the market: {result[x.sum() / (x.sum() + y.sum())]:.1%}")
-print(f"Leaders' profits run from {result[profit].min():.2f} to {result[profit].max():.2f}")

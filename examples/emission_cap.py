@@ -10,6 +10,7 @@ from scipy import stats
 
 import hiergames as hg
 
+makers = ["Old furnace", "New furnace", "Electric arc"]
 unit_cost = np.array([300.0, 340.0, 380.0])  # EUR/t
 intensity = np.array([2.0, 1.6, 0.8])  # t CO2 per t of steel
 abatement_cost = np.array([8.0, 10.0, 30.0])  # rise in EUR/t CO2 per Mt abated
@@ -20,23 +21,20 @@ demand_law = stats.norm(900, 80)
 game = hg.Game()
 choke_price = game.random("choke_price", demand_law)
 cap = game.parameter("cap", 70.0)  # Mt CO2
-output = game.leaders("output", 3, lower=0)
-abated = game.leaders("abated", 3, lower=0)
-imports = game.followers("imports", 2, lower=0)
+output = game.leaders("output", makers, lower=0)
+abated = game.leaders("abated", makers, lower=0)
+imports = game.followers("imports", ["Near", "Far"], lower=0)
 
-price = choke_price - slope * (output.sum() + imports.sum())
-emitted = intensity * output - abated
+price = game.output("steel price", choke_price - slope * (output.sum() + imports.sum()))
+emitted = game.output("emitted", intensity * output - abated)
 game.maximize([output, abated], (price - unit_cost) * output - abatement_cost * abated**2 / 2)
 game.maximize(imports, (price - import_cost) * imports - import_slope * imports**2 / 2)
 game.constrain([output, abated], emitted >= 0)
-permit_price = game.constrain([output, abated], emitted.sum() <= cap, shared=True)
+permit_price = game.constrain([output, abated], emitted.sum() <= cap, shared=True, name="permit")
 
 result = hg.solve(game, rng=0)
 print(result)
 
 leakage = -result.sensitivity(import_intensity * imports.sum(), "cap")
-print(f"\nPermit price: {result[permit_price]:.2f} EUR/t CO2")
-print(f"Steel price: {result[price]:.2f} EUR/t")
-print(f"Emissions by maker: {result[emitted].round(1)} Mt")
-print(f"One Mt off the cap adds {-result.sensitivity(permit_price, 'cap'):.2f} EUR to a permit,")
+print(f"\nOne Mt off the cap adds {-result.sensitivity(permit_price, 'cap'):.2f} EUR to a permit,")
 print(f"and {leakage:.0%} of that cut is emitted abroad instead.")

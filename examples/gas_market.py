@@ -15,28 +15,28 @@ base, capacity = np.array([8.0, 10.0, 16.0]), np.array([120.0, 60.0, 150.0])  # 
 steepness, elasticity, export_cost = 4.0, 1.2, 14.0
 
 
-def market(risk: hg.CVaR | None) -> tuple[hg.Game, hg.Expression, hg.Expression]:
+def market(risk: hg.CVaR | None) -> hg.Game:
     game = hg.Game()
     oil = game.scenarios("oil", oil_prices, weights=chances)
     contract = game.leader("contract", lower=0, upper=300)
-    supply = game.followers("supply", 3, lower=0, upper=0.999 * capacity)
+    supply = game.followers(
+        "supply", ["Pipeline", "Domestic", "LNG"], lower=0, upper=0.999 * capacity
+    )
 
     price = 25 * (oil / 60) ** 0.6 * ((contract + supply.sum()) / 350) ** (-1 / elasticity)
     spare = capacity - supply
     cost = (base + steepness) * supply + steepness * spare * np.log(spare / capacity)
-    profit = (price - export_cost) * contract
+    profit = game.output("profit", (game.output("price", price) - export_cost) * contract)
     game.maximize(supply, price * supply - cost)
     game.maximize(contract, profit, risk=risk)
-    return game, price, profit
+    return game
 
 
 results = {}
 for attitude, risk in {"Neutral": None, "Averse": hg.CVaR(0.8, weight=0.5)}.items():
-    game, price, profit = market(risk)
+    game = market(risk)
     results[attitude] = result = hg.solve(game, rng=0)
-    print(f"{attitude}: {result.message}")
-    print(f"  Contract {result['contract']:.1f} bcm, mean price {result[price]:.2f} EUR/MWh")
-    print(f"  Profit {result[profit]:.0f}, at worst {result.sample(profit, 999, rng=0).min():.0f}")
+    print(f"\n{attitude}", result, sep="\n")
     for oil in oil_prices:
         supply = hg.reaction(game, result, {"oil": oil})["supply"]
-        print(f"  With oil at {oil:3.0f}, the others supply {supply.round(1)}")
+        print(f"With oil at {oil:3.0f}, the others supply {supply.round(1)}")

@@ -27,22 +27,25 @@ slope = 8.0  # EUR/MWh per GW of demand given up
 
 game = hg.Game()
 hour = game.scenarios("hour", year)
-built = game.leaders("built", 3, 2, lower=0)  # GW of wind and of gas
+built = game.leaders("built", ["Alder", "Birch", "Cedar"], ["wind", "gas"], lower=0)  # GW
 available = built * np.stack([hour["wind"], 0.95])
-dispatch = game.follower("dispatch", 3, lower=0, upper=np.append(available.sum(axis=0), coal))
+most = np.append(available.sum(axis=0), coal)
+dispatch = game.follower("dispatch", ["wind", "gas", "coal"], lower=0, upper=most)
 forgone = game.follower("forgone", lower=0)
 
 game.minimize([dispatch, forgone], fuel @ dispatch + slope * forgone**2 / 2)
-price = game.constrain([dispatch, forgone], dispatch.sum() + forgone == hour["load"])
+price = game.constrain([dispatch, forgone], dispatch.sum() + forgone == hour["load"], name="price")
 profit = available @ np.maximum(price - fuel[:2], 0) - (capital * built).sum(axis=1)
 game.maximize(built, profit)
+game.output("profit, MEUR a year", 8.76 * profit)
 
 result = hg.solve(game, rng=0)
 print(result)
 
-firms = pd.DataFrame(result[built], columns=["wind GW", "gas GW"]).rename_axis("firm")
-firms["profit MEUR/year"] = result[profit] * 8.76
-print("", firms.round(2), sep="\n")
-print(f"Mean price {result[price]:.2f} EUR/MWh")
-print(f"Price captured by wind {result[price * dispatch[0]] / result[dispatch[0]]:.2f} EUR/MWh")
-print(f"Wind's share of generation {result[dispatch[0]] / result[dispatch.sum()]:.1%}")
+hours = pd.DataFrame(
+    {"price": result.by_scenario(price), "wind": result.by_scenario(dispatch["wind"])}
+)
+print(
+    "\nMean price by hour of the day", hours.price.groupby(hours.index % 24).mean().round(1).values
+)
+print(f"Price captured by wind {np.average(hours.price, weights=hours.wind):.2f} EUR/MWh")

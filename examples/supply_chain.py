@@ -10,7 +10,8 @@ from scipy import stats
 
 import hiergames as hg
 
-making_cost = np.array([20.0, 12.0])  # a premium brand and a budget one
+brands, retailers = ["premium", "budget"], ["Corner", "High street", "Mall"]
+making_cost = np.array([20.0, 12.0])
 appeal = np.array([100.0, 80.0])
 substitution = np.array([[1.0, 0.6], [0.6, 1.0]])  # fall in each retail price per unit sold
 handling = np.array([2.0, 4.0, 7.0])
@@ -19,23 +20,16 @@ season_law = stats.triang(0.5, loc=0.7, scale=0.6)
 
 game = hg.Game()
 season = game.random("season", season_law)
-wholesale = game.leaders("wholesale", 2, lower=making_cost)
-orders = game.followers("orders", 3, 2, lower=0)  # a row for each retailer
+wholesale = game.leaders("wholesale", brands, lower=making_cost)
+orders = game.followers("orders", retailers, brands, lower=0)
 
 sold = orders.sum(axis=0)
-retail = season * appeal - substitution @ sold
-retailer_profit = ((retail - wholesale - handling[:, None]) * orders).sum(axis=1)
-maker_profit = (wholesale - making_cost) * sold
-game.maximize(orders, retailer_profit)
-shelf_value = game.constrain(orders, orders.sum(axis=1) <= shelf)
-game.maximize(wholesale, maker_profit)
+markup = game.output("markup", season * appeal - substitution @ sold - wholesale)
+retailer_profit = ((markup - handling[:, None]) * orders).sum(axis=1)
+game.maximize(orders, game.output("retailer's profit", retailer_profit))
+shelf_value = game.constrain(orders, orders.sum(axis=1) <= shelf, name="value of more shelf")
+game.maximize(wholesale, game.output("maker's profit", (wholesale - making_cost) * sold))
+game.output("shelf is full", shelf_value > 1e-9)
 
 result = hg.solve(game, rng=0)
 print(result)
-
-print(f"\nRetail prices {result[retail].round(2)}, units sold {result[sold].round(2)}")
-print(f"Manufacturers' profits {result[maker_profit].round(1)}")
-full = np.mean(result.sample(shelf_value, 10_000, rng=0) > 1e-9, axis=0)
-print("Retailer   Profit   Shelf full   Value of more shelf")
-for i, row in enumerate(zip(result[retailer_profit], full, result[shelf_value], strict=True)):
-    print("{:8d} {:8.1f} {:12.1%} {:21.3f}".format(i, *row))

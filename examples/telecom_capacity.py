@@ -11,26 +11,21 @@ from scipy import stats
 
 import hiergames as hg
 
+operators = ["Red", "Green", "Blue"]
 build_cost = np.array([2.0, 2.5, 3.0])  # of the first unit; good sites run out, so it rises
 site_scarcity, slope, impatience = 0.2, 1.0, 10.0
 appetite_law = stats.lognorm(0.25, scale=50)
 
 game = hg.Game()
 appetite = game.random("appetite", appetite_law)
-capacity = game.leaders("capacity", 3, lower=1)  # the licence demands at least this
-tariff = game.leaders("tariff", 3, lower=0)
-traffic = game.followers("traffic", 3, lower=0)
+capacity = game.leaders("capacity", operators, lower=1)  # the licence demands at least this
+tariff = game.leaders("tariff", operators, lower=0)
+traffic = game.followers("traffic", operators, lower=0)
 
-delay = impatience * traffic / capacity
+delay = game.output("delay", impatience * traffic / capacity)
 game.vi(traffic, tariff + delay - (appetite - slope * traffic.sum()))
 profit = tariff * traffic - build_cost * capacity - site_scarcity * capacity**2 / 2
-game.maximize([capacity, tariff], profit)
+game.maximize([capacity, tariff], game.output("profit", profit))
 
 result = hg.solve(game, rng=0)
 print(result)
-
-share = result[traffic] / result[traffic.sum()]
-busy_delay = np.quantile(result.sample(delay, 10_000, rng=0), 0.95, axis=0)
-print("\nOperator   Share   Profit   Mean delay cost   95th percentile")
-for i, row in enumerate(zip(share, result[profit], result[delay], busy_delay, strict=True)):
-    print("{:8d} {:7.1%} {:8.2f} {:17.2f} {:17.2f}".format(i, *row))

@@ -21,24 +21,16 @@ trips = np.array([4.5, 3.5])
 condition_law = stats.beta(5, 1.5, loc=0.4, scale=0.6)  # the share of capacity left on the day
 
 game = hg.Game()
-capacity = design_capacity * game.random("condition", condition_law, size=len(roads))
+capacity = design_capacity * game.random("condition", condition_law, size=roads)
 toll = game.parameter("toll", 0.0)  # on the motorway MC, in minutes
-cars = game.leader("cars", len(routes), lower=0)
+cars = game.leader("cars", routes, lower=0)
 
 flow = uses @ cars
-minutes = (free_time * (1 + 0.15 * (flow / capacity) ** 4)) @ uses
+minutes = game.output("minutes", free_time * (1 + 0.15 * (flow / capacity) ** 4)) @ uses
 game.vi(cars, minutes + toll * uses[roads.index("MC")])
-trip_cost = game.constrain(cars, starts @ cars == trips)
+trip_cost = game.constrain(cars, starts @ cars == trips, name="trip cost")
+game.output("mean trip", cars @ minutes / trips.sum())
 
 result = hg.solve(game, rng=0)
 print(result)
-
-bad_day = np.quantile(result.sample(minutes, 10_000, rng=0), 0.95, axis=0)
-print("\nRoute   Thousand cars   Mean minutes   95th percentile")
-for row in zip(routes, result[cars], result[minutes], bad_day, strict=True):
-    print("{:5s} {:15.2f} {:14.1f} {:17.1f}".format(*row))
-
-print("\nToll   Mean trip, minutes")
-tolls = [0.0, 4.0, 8.0, 12.0, 16.0]
-for charge, case in zip(tolls, hg.sweep(game, {"toll": tolls}, rng=0), strict=True):
-    print(f"{charge:4.0f} {case[cars @ minutes] / trips.sum():20.2f}")
+print("", hg.sweep(game, {"toll": [0.0, 4.0, 8.0, 12.0, 16.0]}, rng=0), sep="\n")
