@@ -108,6 +108,15 @@ def test_describe_and_probabilities():
     assert [result[relation] for relation in relations] == [0.5, 0.75, 0.25, 0.75, 1, 0]
 
 
+def test_a_probabilitys_interval_covers_it():
+    """Just past 1/2, nearly every net of 2**k points has as many on each side."""
+    game, _, _, w = with_inputs()
+    chance = 0.5 + 2e-5
+    event = w < stats.norm(3, 2).ppf(chance)
+    results = [hg.solve(game, rng=seed, threads=1) for seed in range(10)]
+    assert sum(abs(r[event] - chance) <= r.error(event) for r in results) >= 9
+
+
 def test_three_axes_and_no_labels():
     game = hg.Game()
     x = game.leader("x", (["a", "b"], 3, ["c", "d"]))

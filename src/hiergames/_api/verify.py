@@ -126,10 +126,14 @@ def _verification(audit: Audit) -> Verification:
     by_entry = np.empty(len(audit.best))
     for gain, leader in zip(audit.gains, audit.upper.leaders, strict=True):
         by_entry[leader.entries[: len(leader.player.decisions)]] = gain
-    counts = {variable.name: variable.count for variable in audit.upper.model.variables}
-    gains = {
-        name: values.flat[0] if counts[name] is None else values.reshape(len(values), -1)[:, 0]
-        for name, values in audit.upper.by_name(by_entry).items()
-    }
+    gains = audit.upper.by_name(by_entry)
+    for variable in audit.upper.model.variables:
+        if variable.is_leader:
+            rows = gains[variable.name].reshape(len(variable.nodes) if variable.count else 1, -1)[
+                :, 0
+            ]
+            if variable.owners is not None:
+                rows = rows[np.unique(variable.owners, return_index=True)[1]]
+            gains[variable.name] = rows if variable.count else rows[0]
     deviations = {name: values[()] for name, values in audit.upper.by_name(audit.best).items()}
     return Verification(gains, deviations, audit.objections)

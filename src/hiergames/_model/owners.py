@@ -76,6 +76,8 @@ def player_names(team: Team) -> list[str]:
     if any(variable.owners is not None for variable in team):
         owned = joined(names).strip("()")
         return [f"{label} ({owned})" for label in labels]
+    if len(names) == 1:
+        return [f"{names[0]}[{label}]" for label in labels]
     return [joined([f"{name}[{label}]" for name in names]) for label in labels]
 
 

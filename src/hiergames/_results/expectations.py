@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import lru_cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hiergames._compiler.problem import Averaging, Compiled, Problem
 from hiergames._graph import operations as ops
@@ -48,6 +49,12 @@ def entries_of(problem: Problem, nodes: tuple[int, ...]) -> list[int] | None:
     return None
 
 
+def _indicators(problem: Problem, nodes: tuple[int, ...]) -> NDArray[np.bool_]:
+    """Which entries are those of a relation. Nothing else that a user writes has a STEP in it."""
+    g = problem.model.graph
+    return np.array([any(g.op[n] is ops.STEP for n in (node, *g.args[node][:2])) for node in nodes])
+
+
 def _may_jump(problem: Problem, compiled: Compiled) -> bool:
     header, laws = compiled.program.header, [random.law for random in problem.model.randoms]
     return bool(header.blocks or header.simulators) or any(law.atomic for law in laws)
@@ -64,8 +71,10 @@ class Expectation:
         most = min(MOST_SAMPLES, MOST_NANOSECONDS / REPLICATES / reduced.program.header.cost)
         if any(callable(simulator.function) for simulator in problem.model.simulators):
             most = min(most, 2**12)
+        is_indicator = _indicators(problem, nodes)
+        may_jump = is_indicator.any() or _may_jump(problem, reduced)
         while True:
-            points = uneven(plan.points) if _may_jump(problem, reduced) else plan.points
+            points = uneven(plan.points) if may_jump else plan.points
             self._plan = plan.sized(REPLICATES, points)
             self._keys = session.keys(self._plan)
             values = self._means(point[None], self._plan, self._keys)[0]
@@ -75,7 +84,11 @@ class Expectation:
                 self.value: Floats = values.mean(axis=0)
                 self._errors = replicate_errors(values)
             noise, allowed = half_width(self._errors), rtol * np.abs(self.value).max()
-            if (noise > allowed).any() and 4 * plan.points <= most:
+            # Where all replicates count alike, a probability is known only by the rule of three.
+            is_tied = is_indicator & (np.ptp(values, axis=0) == 0)
+            is_sampled = not self._plan.program(self._compile).is_exact
+            self._unresolved = is_tied * is_sampled * 3 / (REPLICATES * points)
+            if (noise + self._unresolved > allowed).any() and 4 * plan.points <= most:
                 plan = plan.grown(4)
                 continue
             plan, is_richer, self._missed, _ = TailProbe()(
@@ -115,5 +128,5 @@ class Expectation:
         offset, biases, spread = np.split(shifts, [1, 1 + BIAS_PATTERNS])
         random = np.hypot(half_width(self._errors), half_width(spread))
         error: Floats = random + np.abs(offset[0]) + np.abs(biases).max(axis=0)
-        error += 2 * np.abs(self._missed)
+        error += 2 * np.abs(self._missed) + self._unresolved
         return error

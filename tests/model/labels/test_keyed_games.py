@@ -38,6 +38,14 @@ def test_owners_of_unequal_numbers_of_plants(level):
     np.testing.assert_allclose(found, np.linalg.solve(1 + same_firm + np.eye(3), 100 - COST))
 
 
+def test_verify_gives_a_gain_for_each_owner():
+    game = hg.Game()
+    x = game.leader("x", COST.index[[1, 0, 2]], owner=FIRM)
+    game.minimize(x, ((x - COST) ** 2).sum_by(FIRM))
+    report = hg.verify(game, {"x": COST + pd.Series({"Alder": 1, "Birch": 3, "Cedar": 2})}, rng=0)
+    np.testing.assert_allclose(report.gains["x"], [1 + 4, 9], rtol=1e-3)
+
+
 def test_variables_that_share_owners_meet_by_label():
     game = hg.Game()
     x = game.leader("x", COST.index, owner=FIRM)

@@ -155,4 +155,4 @@ def entry_subscript(flat_index: int, shape: tuple[int, ...], labels: Labels) -> 
 
 def quoted(label: Any) -> str:
     """A label for a message: `'Alder'`, `2030` or `2025-01-01 12:00:00`."""
-    return str(label) if isinstance(label, datetime.date | datetime.time) else repr(label)
+    return str(label) if isinstance(label, (datetime.date, datetime.time)) else repr(label)

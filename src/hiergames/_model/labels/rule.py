@@ -82,10 +82,10 @@ def order_of(axis: Axis, keyed: Axis, what: str) -> Order:
         warn(axis.doubt, LabelWarning)
     if axis.agrees_with(keyed):
         return None
-    positions = axis.positions
-    if len(axis) != len(keyed) or positions.keys() != keyed.positions.keys():
+    order = list(map(axis.positions.get, keyed.values))
+    if len(axis) != len(keyed) or None in order:
         raise ModelError(_mismatch(axis, keyed, what))
-    return np.array([positions[label] for label in keyed.values], dtype=np.intp)
+    return np.array(order, dtype=np.intp)
 
 
 def disagreement(a: Axis, b: Axis, what: str) -> str:
