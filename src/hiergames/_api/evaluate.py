@@ -59,7 +59,7 @@ def _session_and_decisions(
     A `Result` brings the parameters it was solved with, unless others are given.
     """
     problem = problem_for(game)
-    if parameters is None:
+    if parameters is None and isinstance(point, Result):
         parameters = point_parameters(problem.model, point)
     session = open_session(game, parameters, rng, threads)
     full = np.zeros(problem.size)
@@ -298,7 +298,7 @@ def smoothed_gradient(
     if not upper.leaders:
         raise ModelError("The game has no leaders, so it has no gradient.")
     require_objectives(session.problem, "hg.smoothed_gradient", "hg.pseudo_gradient")
-    largest = np.abs(full[: upper.decisions]).max()
+    largest = max(map(abs, full.tolist()))
     if radius < LEAST_RADIUS * largest:
         raise ModelError(
             f"A radius of {radius:g} is lost in rounding beside a decision of {largest:g}. "

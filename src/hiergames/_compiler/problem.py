@@ -295,11 +295,18 @@ class Problem:
         draws = Draws(g, self.model, enumerated)
         weight = g.one if enumerated is None else draws.weight()
 
+        def mean_of(node: int) -> int:
+            """An input's location and scale are applied to its mean, and not to every draw."""
+            if accumulate and g.op[node] is ops.LINEAR and len(g.args[node]) == 1:
+                (scale,), location = g.data[node]
+                return g.linear([(g.node(MEAN, g.args[node]), scale)], location)
+            return g.node(MEAN, (node,))
+
         def lower_draw(node: int, args: list[int]) -> int | None:
             if g.op[node] is ops.RANDOM:
                 return draws.node(g.data[node])
             if g.op[node] is MEAN:
-                return g.node(MEAN, (g.chain(weight, args[0]),))
+                return mean_of(g.chain(weight, args[0]))
             return None
 
         staged = Staged(

@@ -85,7 +85,7 @@ def nodes_of(model: Model, key: Any) -> Nodes:
 
 def parameter_vector(model: Model, overrides: Any, base: Floats | None = None) -> Floats:
     """All parameters' values in serial order: `overrides`, and else `base` or the declared ones."""
-    given = _by_name({} if overrides is None else overrides, model.parameters, "parameter")
+    given = {} if overrides is None else _by_name(overrides, model.parameters, "parameter")
     parts, first = [], 0
     for p in model.parameters:
         usual = p.value if base is None else base[first:][: p.value.size].reshape(p.value.shape)
@@ -162,7 +162,7 @@ def _in_column_order(random: RandomInput, value: Any) -> Any:
 def _values(model: Model, item: _Named, value: Any, otherwise: Any = None) -> Floats:
     """`otherwise` is for the entries that a dict leaves out; without it, none may be."""
     what, shape = f"The value of {item.name!r}", item.nodes.shape
-    if not (isinstance(value, Mapping) or has_labels(value)):
+    if type(value) is np.ndarray or not (isinstance(value, Mapping) or has_labels(value)):
         return broadcast(as_floats(value, what), shape, what)
     values = broadcast(np.array(np.nan if otherwise is None else otherwise, float), shape, what)
     labels = _keyed_if_the_game_is(model, item.labels)

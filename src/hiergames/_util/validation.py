@@ -241,8 +241,13 @@ def _check_finite(array: Floats, what: str, place: Place, allow_infinite: bool) 
 MOST_THREADS = 1024
 
 
+def _is_number(value: Any) -> bool:
+    # The built-in types come first, since asking the abstract class is slow.
+    return isinstance(value, (float, int, numbers.Real)) and not isinstance(value, bool)
+
+
 def positive_number(value: Any, name: str, *, allow_zero: bool = False) -> float:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_number = _is_number(value)
     if not (is_number and math.isfinite(value) and (value > 0 or (allow_zero and value == 0))):
         kind = "a finite number, zero or more" if allow_zero else "a finite positive number"
         raise ModelError(f"{name} must be {kind}, not {value!r}.")
@@ -251,7 +256,7 @@ def positive_number(value: Any, name: str, *, allow_zero: bool = False) -> float
 
 def whole_number(value: Any, name: str, *, most: int = 2**62) -> int:
     """A count from 1 to `most`; whole floats such as 1e6 are counts too."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_number = _is_number(value)
     if not (is_number and 1 <= value <= most and value == int(value)):
         span = "1 or more" if most == 2**62 else f"from 1 to {most:,}"
         raise ModelError(f"{name} must be a whole number, {span}, not {value!r}.")
