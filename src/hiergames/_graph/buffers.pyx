@@ -125,10 +125,12 @@ cdef class NodeTable(Terms):
         memset(self._slots, -1, 2 * FIRST_ROOM * sizeof(int32_t))
 
     cdef uint32_t _slot_of(self, int node) noexcept:
-        # Neighbouring nodes start in neighbouring slots, and leave in different directions.
-        cdef uint32_t slot = node & self._mask, step = ((<uint32_t>node * 2654435761U) >> 7) | 1
+        # Neighbouring nodes start in neighbouring slots, so a collision must leap out of a long
+        # run. Once `stray` is used up, the recurrence alone reaches every slot.
+        cdef uint32_t slot = node & self._mask, stray = <uint32_t>node * 2654435761U
         while self._slots[slot] >= 0 and self.items[self._slots[slot]].node != node:
-            slot = (slot + step) & self._mask
+            stray >>= 5
+            slot = (5 * slot + 1 + stray) & self._mask
         return slot
 
     cdef int _spread(self, uint32_t slots) except -1:

@@ -260,6 +260,8 @@ cdef class NodeStore:
         cdef int k, done = 0
         cdef Node node
         check_time()
+        if not known:
+            known = None
         for root in roots:
             visit(self, root, seen, mask, known, enter)
         while done < seen.size:
@@ -289,8 +291,12 @@ cdef class NodeStore:
 cdef inline int visit(
     NodeStore store, int node, NodeTable seen, int mask, dict known, enter
 ) except -1:
-    if (store.at(node).depends & mask or mask == EVERYTHING) and seen.find(node) < 0:
-        if (known is None or node not in known) and (enter is None or enter(node)):
+    if store.at(node).depends & mask or mask == EVERYTHING:
+        if (known is None and enter is None) or (
+            seen.find(node) < 0
+            and (known is None or node not in known)
+            and (enter is None or enter(node))
+        ):
             seen.place(node)
     return 0
 
