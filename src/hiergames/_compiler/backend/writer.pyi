@@ -1,16 +1,19 @@
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+from hiergames._compiler.backend.program import Floats
 from hiergames._compiler.backend.stages import Staged
 from hiergames._graph.graph import Graph
+
+class Registers:
+    def __getitem__(self, node: int, /) -> int: ...
+    def update(self, pairs: Iterable[tuple[int, int]]) -> None: ...
 
 class Writer:
     roots: list[int]
     stage: list[int]
     instructions: list[list[int]]
     operands: list[int]
-    reals: list[float]
     free_lanes: list[int]
-    register: dict[int, int]
     results: dict[int, list[int]]
     scalars: int
     lane_count: int
@@ -18,6 +21,12 @@ class Writer:
     def __init__(
         self, staged: Staged, parameters: int, inputs: int, varying: int, accumulate: bool
     ) -> None: ...
+    @property
+    def register(self) -> Registers: ...
+    @register.setter
+    def register(self, given: Mapping[int, int]) -> None: ...
+    @property
+    def reals(self) -> Floats: ...
     @property
     def g(self) -> Graph: ...
     @property

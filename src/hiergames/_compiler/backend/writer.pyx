@@ -1,9 +1,13 @@
 """The emitter's loops over every node: their order, their registers and their operands."""
 
+import numpy as np
+
 from hiergames._compiler.backend.flatten import SAMPLE
 from hiergames._compiler.backend.program import OPCODE, is_arithmetic, is_call
 from hiergames._graph import operations as ops
 from hiergames._util.deadline import check_time
+
+cimport cython
 
 from hiergames._graph.buffers cimport NodeTable, Term, Terms
 from hiergames._graph.graph cimport Graph
@@ -19,6 +23,29 @@ cdef int IS_NUMBERS = code_of(ops.NUMBERS)
 CHEAP = ops.LINEAR, ops.MULTIPLY, ops.CHAIN, ops.MAXIMUM, ops.MINIMUM
 
 
+@cython.final
+cdef class Registers(NodeTable):
+    """Maps nodes to their registers, which are the tags."""
+
+    def __getitem__(self, int node):
+        return self.of(node)
+
+    def update(self, pairs):
+        for node, register in pairs:
+            self.assign(node, register)
+
+    cdef int of(self, int node) except? -1:
+        cdef int position = self.find(node)
+        if position < 0:
+            raise KeyError(node)
+        return self.items[position].tag
+
+    cdef int assign(self, int node, int register) except -1:
+        cdef int position = self.place(node)
+        self.items[position].tag = register
+        return 0
+
+
 cdef class Writer:
     """Writes every instruction but the calls, for which a subclass supplies `_emit_call`.
 
@@ -26,20 +53,40 @@ cdef class Writer:
     """
 
     cdef readonly Graph g
-    cdef public list roots, stage, instructions, operands, reals, free_lanes
-    cdef public dict register, results
+    cdef public list roots, stage, instructions, operands, free_lanes
+    cdef public dict results
     cdef public int scalars, lane_count
     cdef public double sample_cost
     cdef readonly bint accumulate
     cdef int _parameters, _varying
     cdef dict _kinds
+    cdef Registers _registers
+    cdef Terms _reals  # In the weights.
 
     def __init__(self, staged, int parameters, int inputs, int varying, bint accumulate):
         self.g, self.roots, self.stage = staged.g, list(staged.roots), staged.stage
-        self.instructions, self.operands, self.reals, self.free_lanes = [], [], [], []
-        self.register, self.results, self._kinds = {}, {}, {}
+        self.instructions, self.operands, self.free_lanes = [], [], []
+        self._registers, self._reals, self.results, self._kinds = Registers(), Terms(), {}, {}
         self.scalars, self.lane_count, self.sample_cost = parameters + inputs, varying, 1.0
         self._parameters, self._varying, self.accumulate = parameters, varying, accumulate
+
+    @property
+    def register(self):
+        return self._registers
+
+    @register.setter
+    def register(self, given):
+        self._registers = Registers()
+        self._registers.update(given.items())
+
+    @property
+    def reals(self):
+        cdef bytearray numbers = bytearray(self._reals.size * sizeof(double))
+        cdef double* out = <double*><char*>numbers
+        cdef int k
+        for k in range(self._reals.size):
+            out[k] = self._reals.items[k].weight
+        return np.frombuffer(numbers)
 
     def _place_leaves(self):
         """Give registers to the nodes that no instruction computes.
@@ -51,28 +98,31 @@ cdef class Writer:
         cdef list by_stage = [[], [], [], []], means = []
         cdef dict constants = {}, arrays = {}
         cdef Node found
-        for node in order.nodes():
-            found = self.g.nodes[<int>node]
+        cdef int k, node, first
+        for k in range(order.size):
+            node = order.items[k].node
+            found = self.g.nodes[node]
             if found.op == IS_PARAMETER:
-                self.register[node] = <int>found.value
+                first = <int>found.value
             elif found.op == IS_LEADER:
-                self.register[node] = self._parameters + <int>found.value
+                first = self._parameters + <int>found.value
             elif found.op == IS_VARYING:
-                self.register[node] = ~<int>found.value
+                first = ~<int>found.value
             elif found.op == IS_CONSTANT:
-                self.register[node] = first = self._new_scalars(1)
+                first = self._new_scalars(1)
                 constants[first] = found.value
             elif found.op == IS_NUMBERS:
-                numbers = self.g.data_of(node)
-                self.register[node] = first = self._new_scalars(len(numbers) // sizeof(double))
-                arrays[first] = numbers
+                first = self._new_scalars(len(self.g.data_of(node)) // sizeof(double))
+                arrays[first] = self.g.data_of(node)
             elif found.op == IS_MEAN:
-                self.register[node] = self._new_scalars(1)
+                first = self._new_scalars(1)
                 means.append(node)
             else:
                 (<list>by_stage[self.stage[node]]).append(node)
                 if is_result(found):
                     self.results.setdefault(self.g.edges.items[found.first].node, []).append(node)
+                continue
+            self._registers.assign(node, first)
         return by_stage, means, constants, arrays
 
     def _inputs_of(self, int call):
@@ -82,7 +132,7 @@ cdef class Writer:
         cdef int k, arg
         for k in range(node.first, node.first + node.count):
             arg = self.g.edges.items[k].node
-            first = self.register[arg]
+            first = self._registers.of(arg)
             if self.g.nodes[arg].op == IS_NUMBERS:
                 inputs.extend(range(first, first + len(self.g.data_of(arg)) // sizeof(double)))
             else:
@@ -111,38 +161,60 @@ cdef class Writer:
         cdef int k
         op = operation_of(node.op)
         if node.op == IS_LINEAR:
-            detail = (len(self.reals),)
+            detail = (self._reals.size,)
         else:
             detail = (g.data_of(nodes[0]),) if op is ops.UNIFORM else g.data_of(nodes[0]) or ()
         self._append(op.name, len(nodes), node.count, target, detail)
         for k in range(len(nodes)):
             node = g.at(nodes[k])
             if node.op == IS_LINEAR:
-                self.reals.append(node.value)
+                self._reals.push(0, 0, node.value)
             if node.op == IS_LINEAR and target < 0:
                 # The kernel adds up a sum's scalars once for all lanes, so they come first.
                 self._add_operands(g, node, True, False)
                 self._add_operands(g, node, False, True)
             else:
                 self._add_operands(g, node, True, True)
-            self.register[nodes[k]] = target + k
+            self._registers.assign(nodes[k], target + k)
 
     cdef int _add_operands(self, Graph g, Node node, bint scalars, bint lanes) except -1:
-        cdef int k
+        cdef int k, source
         for k in range(node.first, node.first + node.count):
-            source = self.register[g.edges.items[k].node]
-            if lanes if <int>source < 0 else scalars:
+            source = self._registers.of(g.edges.items[k].node)
+            if lanes if source < 0 else scalars:
                 self.operands.append(source)
                 if node.op == IS_LINEAR:
-                    self.reals.append(g.edges.items[k].weight)
+                    self._reals.push(0, 0, g.edges.items[k].weight)
         return 0
 
     def _emit_scalars(self, Graph g not None, nodes):
         """Level by level, so that like operations of different players form one run."""
+        cdef Terms order = self._by_level(g, nodes)
+        cdef Node node
+        cdef int begin = 0, end, k
+        while begin < order.size:
+            node, end = g.nodes[order.items[begin].tag], begin + 1
+            code, forms_runs, calls = self._kind(node.op)
+            while (
+                forms_runs and end < order.size and order.items[end].node == order.items[begin].node
+                and g.nodes[order.items[end].tag].op == node.op
+                and g.nodes[order.items[end].tag].count == node.count
+            ):
+                end += 1
+            if calls:
+                self._emit_call(order.items[begin].tag)
+            else:
+                size = 6 * (node.count // 5) + 3 if code == OPCODE["KNOTS"] else end - begin
+                run = [order.items[k].tag for k in range(begin, end)]
+                self._emit_run(g, run, self._new_scalars(size))
+            begin = end
+
+    cdef Terms _by_level(self, Graph g, nodes):
+        """Levels, tagged with the nodes that need an instruction; by level, code and arity."""
         cdef NodeTable levels = NodeTable()
-        cdef dict runs = {}
+        cdef Terms order = Terms()
         cdef Node found
-        cdef int k, level, position
+        cdef int k, node, level, position
         for node in nodes:
             found, level = g.at(node), 0
             for k in range(found.first, found.first + found.count):
@@ -152,18 +224,16 @@ cdef class Writer:
             position = levels.place(node)
             levels.items[position].tag = level + 1
             if not is_result(found):
-                code, forms_runs, _ = self._kind(found.op)
-                key = level, code, found.count, 0 if forms_runs else node
-                run = runs.get(key)
-                if run is None:
-                    run = runs[key] = []
-                (<list>run).append(node)
-        for (_, code, arity, _), run in sorted(runs.items()):
-            if is_call(code):
-                self._emit_call(run[0])
-            else:
-                size = 6 * (arity // 5) + 3 if code == OPCODE["KNOTS"] else len(run)
-                self._emit_run(g, run, self._new_scalars(size))
+                order.push(found.count, node, level)
+        # Each sort keeps the order of the one before among equals.
+        order.sort()
+        for k in range(order.size):
+            order.items[k].node = self._kind(g.nodes[order.items[k].tag].op)[0]
+        order.sort()
+        for k in range(order.size):
+            order.items[k].node = <int>order.items[k].weight
+        order.sort()
+        return order
 
     def _emit_samples(self, means):
         """Depth first, reusing each register after its last reader, to stay in cache."""
@@ -173,7 +243,7 @@ cdef class Writer:
         cdef Terms order = self._depth_first([*slots, *self.roots])
         cdef NodeTable readers = NodeTable()  # A tag is the last reader of a lane register.
         cdef Node found
-        cdef int k, j, node, done, position
+        cdef int k, j, node, done, position, register
         for k in range(order.size):
             node, found = order.items[k].node, g.nodes[order.items[k].node]
             position = readers.place(node)
@@ -193,14 +263,16 @@ cdef class Writer:
                 self.sample_cost += 0.2 * found.count if operation_of(found.op) in CHEAP else 3
             if self.accumulate and node in slots:
                 self._append("ACCUMULATE", 1, 1, slots[node], ())
-                self.operands.append(self.register[node])
+                self.operands.append(self._registers.of(node))
             for j in range(found.count + 1):
                 done = g.edges.items[found.first + j].node if j < found.count else node
                 position = readers.find(done)
                 if position >= 0 and readers.items[position].tag == node:
                     readers.items[position].tag = -1
-                    if done not in kept and self.register.get(done, 0) < -self._varying:
-                        self.free_lanes.append(self.register[done])
+                    position = self._registers.find(done)
+                    register = self._registers.items[position].tag if position >= 0 else 0
+                    if register < -self._varying and done not in kept:
+                        self.free_lanes.append(register)
 
     cdef Terms _depth_first(self, list roots):
         cdef Terms order = Terms(), pending = Terms()  # Tagged once the arguments are done.
