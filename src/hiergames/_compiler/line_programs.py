@@ -59,8 +59,8 @@ def random_serials(problem: Problem) -> tuple[int, ...]:
 
     def find() -> tuple[int, ...]:
         g = problem.g
-        nodes = g.reachable(value_nodes(problem), lambda node: g.depends[node] & ops.ON_RANDOM)
-        return tuple(g.data[node] for node in nodes if g.op[node] is ops.RANDOM)
+        nodes = g.reachable(value_nodes(problem), on=ops.ON_RANDOM, only=[ops.RANDOM])
+        return tuple(g.data[node] for node in nodes)
 
     return problem.kept("random serials", find)
 

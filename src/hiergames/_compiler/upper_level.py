@@ -9,7 +9,9 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +70,13 @@ class UpperLevel:
         }
         self._expectations = Expectations(g, model)
         self.means = self._expectations.means
-        goals = {
-            i: self._expectations.for_player(
-                i, p.vi_map or [p.loss or g.zero], partial(self._add_free, p, MEAN)
-            )
-            for i, p in players.items()
+        goals: dict[int, Sequence[int]] = {
+            i: p.vi_map or (p.loss or g.zero,) for i, p in players.items()
         }
+        if g.reachable(chain.from_iterable(goals.values()), on=ops.ON_EXPECTATION):
+            for i, p in players.items():
+                new_entry = partial(self._add_free, p, MEAN)
+                goals[i] = self._expectations.for_player(i, goals[i], new_entry)
         self.controls = len(self.lower)
         self._replaced: dict[int, int] = {}
         for constraint in model.leader_constraints:
@@ -114,9 +117,9 @@ class UpperLevel:
             self._leader(
                 i,
                 g.zero if p.loss is None else goals[i][0],
-                tracked[i],
+                tracked.get(i, []),
                 thresholds.get(i),
-                added[i],
+                added.get(i, []),
             )
             for i, p in players.items()
         ]

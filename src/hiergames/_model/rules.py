@@ -27,8 +27,9 @@ _EXTERNAL_RULE = "Followers are solved with derivatives: hg.external is for lead
 
 def forbid(graph: NamedGraph, nodes: Nodes, marks: int, what: str, remedy: str) -> None:
     """Refuse `nodes` if they depend on any of `marks`, naming the smallest part that does."""
+    depends = graph.depends
     for node in nodes.ravel().tolist():
-        if graph.depends[node] & marks:
+        if depends[node] & marks:
             raise ModelError(f"{what} contains {_culprit(graph, node, marks)}. {remedy}")
 
 
@@ -44,13 +45,13 @@ def check_bounds(
             remedy = "A follower's bounds may not contain followers: use game.constrain."
             forbid(graph, nodes, ops.ON_FOLLOWER, what, remedy)
             check_follower_part(graph, nodes, what)
-    pairs = zip(lower.ravel().tolist(), upper.ravel().tolist(), strict=True)
-    for entry, pair in enumerate(pairs):
+    pairs = list(zip(lower.ravel().tolist(), upper.ravel().tolist(), strict=True))
+    for pair in dict.fromkeys(pairs):
         # A bound that varies stands in as the number that crosses nothing finite.
         low = graph.data[pair[0]] if graph.is_constant(pair[0]) else -float("inf")
         high = graph.data[pair[1]] if graph.is_constant(pair[1]) else float("inf")
         if not low <= high or low == float("inf") or high == -float("inf"):
-            who = printable(name) + entry_subscript(entry, lower.shape, labels)
+            who = printable(name) + entry_subscript(pairs.index(pair), lower.shape, labels)
             raise ModelError(
                 f"The bounds of {who} are crossed: no number lies "
                 f"between lower={formula(graph, pair[0])} and upper={formula(graph, pair[1])}."

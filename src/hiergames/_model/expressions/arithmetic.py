@@ -59,13 +59,13 @@ def entrywise(graph: NamedGraph, rule: Callable[..., int], *operands: Operand) -
 
 
 def add(graph: NamedGraph, a: Operand, b: Operand, sign: float = 1.0) -> Nodes:
-    """`a + sign * b`."""
+    """`a + sign * b`, where the sign is 1 or -1."""
     linear = graph.linear
     if is_constant(b):
         return entrywise(graph, lambda node, shift: linear(((node, 1.0),), sign * shift), a, b)
     if is_constant(a):
         return entrywise(graph, lambda shift, node: linear(((node, sign),), shift), a, b)
-    return entrywise(graph, lambda left, right: linear(((left, 1.0), (right, sign))), a, b)
+    return entrywise(graph, graph.add if sign > 0 else graph.subtract, a, b)
 
 
 def subtract(graph: NamedGraph, a: Operand, b: Operand) -> Nodes:
