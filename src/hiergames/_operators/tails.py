@@ -39,9 +39,6 @@ class TailProbe:
     level_work: float = 1e4
     # A table's rare row lies in no tail, so all rows are visited once if that takes no longer.
     table_work: float = 1e9
-    # A part smaller than this many standard errors only widens the error. A smooth function's
-    # Sobol error comes from its tails, and is as large as they are.
-    standard_errors: float = 3.0
     # Inputs are probed in this many groups, and a group that responds is halved.
     groups: int = 8
     # Each tail adds a kernel call for each of its levels to every evaluation.
@@ -113,7 +110,7 @@ class _Search:
         self.settings, self.session, self.plan, self.evaluate = settings, session, plan, evaluate
         self.values, self.allowed, self.cost = values, allowed, cost
         self.lost = usual_noise(values)
-        self.negligible = settings.standard_errors * self.lost + allowed
+        self.negligible = self.lost + allowed
         # Not from the session's generator, so that a search that finds nothing changes nothing.
         self.generator = np.random.default_rng([session.key, plan.draws])
         self.keys = plan.sized(1, 1).keys(self.generator)
@@ -157,9 +154,7 @@ class _Search:
         while pending:
             group, probes = pending.pop(), probes + 1
             unseen, is_heavy = self._unseen(group) if group else (0 * missed, False)
-            # All of a group's inputs are in their tails at once, which overstates what each does.
-            bar = self.negligible if len(group) == 1 else self.lost + self.allowed
-            if not (is_heavy or (np.abs(unseen) > bar).any()):
+            if not (is_heavy or (np.abs(unseen) > self.negligible).any()):
                 missed += np.where(np.abs(unseen) > self.lost, unseen, 0)
             elif max(probes / settings.groups, len(plan.tails)) >= settings.max_tails:
                 missed += unseen
@@ -218,16 +213,17 @@ class _Search:
         return np.reshape(rows, (len(rows), len(self.negligible)))
 
     def _unseen(self, ends: Ends) -> tuple[Floats, bool]:
-        """What the levels beyond those drawn add; and whether the tail is a heavy one.
+        """What sets in beyond the levels that are drawn; and whether the tail is a heavy one.
 
-        There the later levels add more than the first, and strata remove most of the noise.
+        A steady trend is what the draws already show. In a heavy tail the later levels add more
+        than the first, and strata remove most of the noise.
         """
         means = self._by_level(ends, 0)
-        seen = means[self.last_seen :]
-        unseen = EDGES[self.last_seen :][: len(seen)] @ (seen - seen[:1])
-        later = np.abs(EDGES[: len(means)] @ (means - means[:1]))
-        first = EDGES[0] * np.abs(means[:1] - self.values.mean(axis=0)).sum(axis=0)
-        return unseen, bool((later > first + self.negligible).any())
+        steps = np.diff(means, axis=0, prepend=self.values.mean(axis=0, keepdims=True))
+        onsets = np.sign(steps[1:]) * np.maximum(np.diff(np.abs(steps), axis=0), 0)
+        unseen = EDGES[self.last_seen + 1 : len(means)] @ onsets[self.last_seen :]
+        later, first = np.abs(EDGES[1 : len(means)] @ steps[1:]), np.abs(steps[:1]).sum(axis=0)
+        return unseen, bool((later > EDGES[0] * first + self.negligible).any())
 
     def _shares(self, ends: Ends) -> tuple[float, ...]:
         """Most samples go to the levels that weigh most."""

@@ -27,7 +27,7 @@ def law_of(distribution, size=None):
 
 
 def model_of(*laws):
-    return SimpleNamespace(randoms=[SimpleNamespace(law=law) for law in laws])
+    return SimpleNamespace(cache={}, randoms=[SimpleNamespace(law=law) for law in laws])
 
 
 def run(laws, u, exact=None):
