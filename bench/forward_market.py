@@ -81,6 +81,8 @@ class ForwardMarket(NamedTuple):
         for plant, firm in enumerate(FIRM):
             for share in (-0.1, -0.01, 0.01, 0.1):
                 moved = forward.copy()
-                moved[plant] = np.clip(moved[plant] + share * forward.max(), 0, self.capacity[plant])
+                moved[plant] = np.clip(
+                    moved[plant] + share * forward.max(), 0, self.capacity[plant]
+                )
                 best = max(best, self.profits(moved)[firm] / base[firm] - 1)
         return best

@@ -25,13 +25,18 @@ def replicate_errors(replicates: Floats) -> Floats:
     return errors
 
 
-def half_width(errors: Floats) -> Floats:
+def spread(errors: Floats) -> Floats:
+    """The standard deviation of one replicate, from `replicate_errors`."""
+    count = len(errors)
+    return np.asarray(np.sqrt((errors**2).sum(axis=0) * count / max(count - 1, 1)))
+
+
+def half_width(errors: Floats, least_spread: Floats | float = 0.0) -> Floats:
     """Of Student's interval, from `replicate_errors`. A single replicate is an exact one."""
     count = len(errors)
     if count < 2:
         return np.zeros(errors.shape[1:])
-    width: Floats = _student(count) * np.sqrt((errors**2).sum(axis=0) / (count - 1))
-    return width
+    return np.asarray(_student(count) * np.maximum(spread(errors), least_spread) / np.sqrt(count))
 
 
 def standard_error(replicates: Floats, axis: int = -1) -> Floats:

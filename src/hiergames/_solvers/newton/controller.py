@@ -16,7 +16,7 @@ import numpy as np
 from hiergames._model.spec import Floats
 from hiergames._operators.choice import Obstacle, can_smooth, has_sharp_kinks, operator_past
 from hiergames._operators.operator import Operator
-from hiergames._sampling.confidence import half_width
+from hiergames._sampling.confidence import half_width, spread
 from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.estimate import FINEST, Estimate, Tolerance, Uncertainty, natural_residual
 from hiergames._solvers.newton.actions import Action, Kind, Standing
@@ -121,15 +121,14 @@ class SampleAverageNewton:
         factor, slope_factor = action.factor, state.slope_factor * action.slope_factor
         if factor == 1:
             return replace(state, slope_factor=slope_factor, has_slopes=False, passes=())
-        spread: Floats | float = 0.0
-        if state.passes:
-            errors = pooled(state.passes).errors
-            spread = half_width(errors) * np.sqrt(len(errors))
+        noise = spread(pooled(state.passes).errors) if state.passes else 0 * state.point
         # Noise that rose with the sample comes from draws so rare that Sobol points gain nothing.
-        rate = np.where(spread > state.last_spread, 1 / 2, self.settings.best_rate)
+        rate = np.where(noise > state.last_spread, 1 / 2, self.settings.best_rate)
         grown = replace(state, plan=state.plan.grown(factor), slope_factor=slope_factor, passes=())
         grown = replace(
-            grown, last_spread=spread if factor > 2 else np.inf, least_spread=spread / factor**rate
+            grown,
+            last_spread=noise if factor > 2 and state.passes else np.inf,
+            least_spread=noise / factor**rate,
         )
         before, after = (self.passes.slopes(each).side_plan.points for each in (state, grown))
         is_alike = after <= 2 * before and not grown.is_exact

@@ -48,13 +48,13 @@ def pooled(passes: tuple[Pass, ...]) -> Pass:
     )
 
 
-def sampling_error(errors: Floats, least_spread: Floats) -> Floats:
+def sampling_error(errors: Floats, least_spread: Floats | float) -> Floats:
     """Student's interval, but no less than that of replicates with `least_spread`.
 
     Where the integrand jumps, a few scrambles often put equally many points past the jump, and
     agree by luck. Those of the sample before did not.
     """
-    return np.asarray(np.maximum(half_width(errors), least_spread / np.sqrt(max(len(errors), 1))))
+    return half_width(errors, least_spread)
 
 
 def iteration_error(

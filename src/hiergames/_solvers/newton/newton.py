@@ -79,6 +79,7 @@ class SampleProblem(NamedTuple):
     enough: float  # A step of this many units is not worth taking.
     linear_range: float = 0.0  # Over this many units the map is known to be nearly linear.
     is_nonsmooth: bool = False
+    stops_on_stairs: bool = False  # Whether a step within the spacing of kinks is near enough.
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,8 @@ class NewtonState:
     # Extra curvature for entries that ran into a wall. Stiffening those alone lets thousands of
     # leaders each find their own kink at the same time.
     stiffness: Floats
-    landmark: tuple[Floats, float]  # The point and the step's length at the last real progress.
+    # The point, the step's length and the residual at the last real progress.
+    landmark: tuple[Floats, float, float]
     status: NewtonStatus = NewtonStatus.RUNNING
     weight: float = 0.0  # The proximal weight that the last step needed.
     correction: float = 0.0  # That of the last step taken, relative to the step.
@@ -133,7 +135,14 @@ class Newton:
             jacobian = problem.linearise(point, values, np.inf, jacobian)
         step, errors = problem.space.step_and_errors(jacobian, point, values)
         state = NewtonState(
-            point, values, jacobian, step, errors, radius, np.zeros_like(point), (point, np.inf)
+            point,
+            values,
+            jacobian,
+            step,
+            errors,
+            radius,
+            np.zeros_like(point),
+            (point, np.inf, np.inf),
         )
         return self._judged(problem, replace(state, held_steps=self.patience * (radius < np.inf)))
 
@@ -175,11 +184,17 @@ class Newton:
         is_linear = (step <= np.maximum(jacobian.lengths, problem.linear_range * units)).all()
         if length <= problem.enough or (is_linear and length <= self.trusted_errors * noise):
             return replace(state, status=NewtonStatus.SOLVED)
-        place, least = state.landmark
-        if length < least / self.shrink or _size(state.point - place, units) > 1 / 2:
-            state = replace(state, landmark=(state.point, min(length, least)), failures=0)
+        place, least, last_residual = state.landmark
+        # Across a jump the slopes steepen and the step shrinks, but the map stays as large.
+        residual = float(np.abs(state.values.mean(axis=0) * units)[step > 0].max())
+        is_closer = length < least / self.shrink and (
+            residual < last_residual / 2 or not problem.is_nonsmooth
+        )
+        if is_closer or _size(state.point - place, units) > 1 / 2:
+            state = replace(state, landmark=(state.point, min(length, least), residual), failures=0)
+        is_on_stairs = problem.is_nonsmooth and length <= _size(jacobian.kink_spacing, units)
         if (
-            (state.failures > 1 and length <= _size(jacobian.kink_spacing, units))
+            (is_on_stairs and (state.failures > 1 or problem.stops_on_stairs))
             or state.failures > self.patience * (1 if problem.is_nonsmooth else self.shrink)
             or state.radius < max(min(noise, 1) / self.trusted_errors, ROUNDING)
             or state.tries >= self.max_tries

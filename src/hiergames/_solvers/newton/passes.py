@@ -137,9 +137,7 @@ class Passes:
         assert state.solved is not None
         pooled, safety = terms.pooled(state.passes), self.settings.safety
         nothing = np.zeros_like(state.point)
-        sampling = terms.sampling_error(
-            pooled.errors, state.least_spread * (nothing + (not state.is_exact))
-        )
+        sampling = terms.sampling_error(pooled.errors, state.least_spread)
         iteration, jacobian = safety * pooled.iteration, safety * pooled.jacobian
         if state.slope_ratio < 1:
             jacobian = jacobian + (sampling + iteration) * (
@@ -170,7 +168,13 @@ class Passes:
             enough = min(enough, self.settings.negligible * FINEST) + ROUNDING
         linear_range = self.settings.narrowing / 2 * kink
         return SampleProblem(
-            self.space, values, self.slopes(state), enough, linear_range, operator.is_nonsmooth
+            self.space,
+            values,
+            self.slopes(state),
+            enough,
+            linear_range,
+            operator.is_nonsmooth,
+            plan.fixed_key is not None,
         )
 
     def _is_near_root(self, state: State, solved: NewtonState) -> bool:
@@ -198,7 +202,7 @@ class Passes:
 
     def _pass(self, state: State, solved: NewtonState) -> Pass:
         assert solved.step is not None
-        space, root, is_exact = self.space, solved.point, state.is_exact
+        space, root, is_exact = self.space, solved.point, state.operator.is_exact(state.plan)
         kink = state.operator.kink_width(state.width)
         # On an exact problem the last step is not taken: it could cross a kink, unseen.
         iteration = terms.iteration_error(space, solved, kink, takes_step=not is_exact)

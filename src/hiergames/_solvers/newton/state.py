@@ -29,7 +29,7 @@ class Settings:
     # Each return shortens the steps. After this many, the game has no root near its incumbent.
     max_returns: int = 8
     # Sobol error falls at best as the points to this power, so a faster fall is luck.
-    best_rate: float = 1.4
+    best_rate: float = 1.5
     # In errors, how far out the interval is tested. At one, noise would often hide the sign.
     test_reach: float = 2.0
 
