@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hiergames._model.describe import unknown_name
-from hiergames._model.labels.axis import quoted
+from hiergames._model.labels.axis import Strength, quoted
 from hiergames._model.labels.sources import is_missing, keyed_axis
 from hiergames._model.lookup import parameter_vector
 from hiergames._model.spec import Floats, Model
 from hiergames._results.outline import Outline
-from hiergames._util.errors import ModelError
+from hiergames._util.errors import LabelWarning, ModelError, warn
 from hiergames._util.validation import as_floats, frame_columns, is_pandas
 
 MOST_CASES = 10**6
@@ -75,6 +75,7 @@ def _grid(model: Model, given: Any, base: Floats, runs: int) -> Plan:
     parts: list[list[Floats]] = []
     for name, values in (given or {}).items():
         listed = _listed(name, values)
+        _warn_of_one_value_as_many(model, name, values)
         _check_count(runs * len(listed) * math.prod(map(len, parts)))
         parts.append([parameter_vector(model, {name: v}, base)[slices[name]] for v in listed])
         # A single number is shown as one, even where it stands for every entry.
@@ -88,6 +89,18 @@ def _grid(model: Model, given: Any, base: Floats, runs: int) -> Plan:
         for name, part in zip(grid, combination, strict=True):
             vectors[-1][slices[name]] = part
     return Plan(grid, [], list(grid), vectors)
+
+
+def _warn_of_one_value_as_many(model: Model, name: Any, values: Any) -> None:
+    for parameter in model.parameters if is_pandas(values, "Series") else ():
+        axis = parameter.labels[0] if parameter.name == name and parameter.labels else None
+        is_labelled = axis is not None and axis.strength >= Strength.LABELLED
+        if axis and is_labelled and axis.positions.keys() == set(values.index):
+            warn(
+                f"The grid takes each entry of the Series for {name!r} as a case, though it has "
+                "that parameter's labels. For one case with these values, put it in a list.",
+                LabelWarning,
+            )
 
 
 def _listed(name: Any, values: Any) -> list[Any]:

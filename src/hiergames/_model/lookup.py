@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, cast
@@ -17,7 +18,7 @@ from hiergames._model.expressions.named_graph import NamedGraph
 from hiergames._model.expressions.operands import nodes_in
 from hiergames._model.expressions.probability import indicator
 from hiergames._model.labels.axis import Labels, Strength, entry_subscript, is_keyed
-from hiergames._model.labels.selection import select
+from hiergames._model.labels.selection import find, select
 from hiergames._model.rules import forbid
 from hiergames._model.spec import Floats, Model, Nodes, Output, Parameter, RandomInput, Variable
 from hiergames._util.errors import ModelError, warn
@@ -111,7 +112,7 @@ def leader_vector(model: Model, mapping: Any, *, partial: bool = False) -> Float
 
 
 def scenario_vector(model: Model, mapping: Any) -> Floats:
-    """All random inputs' values in serial order. A DataFrame's row may be given by column."""
+    """All random inputs' values in serial order. A table's may be by column, or by row label."""
     given = _by_name({} if mapping is None else mapping, model.randoms, "random input")
     _require_all(given, model.randoms, "The scenario")
     return _flat([_values(model, r, _in_column_order(r, given[r.name])) for r in model.randoms])
@@ -146,6 +147,12 @@ def _in_column_order(random: RandomInput, value: Any) -> Any:
             f"The scenario gives {random.name!r} the single number {value}, which stands for every "
             f"column. For that row of its table, give table.iloc[{value}] or table[{value}]."
         )
+    if isinstance(random.law, TableLaw) and random.rows and isinstance(value, str | datetime.date):
+        position, order = find(random.rows, value)[0], random.law.order
+        if not isinstance(position, int):
+            raise ModelError(f"The scenario {value!r} names several rows of {random.name!r}.")
+        position = position if order is None else order.tolist().index(position)
+        return random.law.values[position].reshape(random.nodes.shape)
     is_by_column = isinstance(value, Mapping) or is_pandas(value, "Series")
     if axis is None or axis.columns is None or not is_by_column:
         return value

@@ -110,6 +110,8 @@ def as_array(value: Any, what: str) -> NDArray[Any]:
         return np.asarray(value)
     except ValueError:
         raise ModelError(f"{what} is ragged: give all of its rows the same shape.") from None
+    except TypeError as error:
+        raise ModelError(f"{what} is a {type(value).__name__}, not an array: {error}") from None
 
 
 def as_sparse_rows(matrix: Any, what: str) -> Any:
@@ -213,6 +215,8 @@ def _text_among_numbers(array: NDArray[Any], what: str, place: Place) -> str:
             "Mend that cell. If it is a heading, pass over the lines above the header with "
             "skiprows=; if it stands for no value, name it in na_values= and fill it."
         )
+    elif not array.ndim:
+        remedy = "Give a number."
     else:
         remedy = "If it holds names or dates, make it the index with index_col= or leave it out."
     return f"{what} must hold real numbers, but has {_kind(text)}{place(at)}. {remedy}"

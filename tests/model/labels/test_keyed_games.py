@@ -169,6 +169,8 @@ def test_other_tables():
         (lambda row: row[0], pd.DataFrame([[10.0, 20.0]], columns=[1, 2]), 10, "position"),
         (np.sum, pd.DataFrame({"load": [2, 1, 3, 2, 1, 9]}), 3, "total"),
         (np.sum, pd.DataFrame({"load": 2.0}, [*"12345", "Mean"]), 2, "total"),
+        (np.sum, FUELS.reset_index(), 22.5, "'index'"),
+        (np.sum, pd.DataFrame({"hour": range(1, 7), "load": 1.0}), 4.5, "'hour'"),
         (lambda row: np.var(row["gas"]), FUELS, 0, "never over scenarios"),
         (lambda row: row["gas"].mean(), FUELS, 2, "never over scenarios"),
     ],
@@ -192,6 +194,29 @@ def test_two_files_with_the_same_days_warn(table):
     game.scenarios("next year", table([5.0, 6.0], [day.replace(year=2026) for day in DAYS]))
     with pytest.warns(UserWarning, match="'load' and 'wind'.*independently"):
         game.scenarios("wind", table([3.0, 4.0], DAYS[::-1]))
+
+
+def test_other_data_that_belong_together_warn():
+    hours, values = pd.date_range("2025", periods=6, freq="h"), np.arange(6.0)
+    for first, second in [
+        (pd.Series(values, hours), pd.Series(-values, hours.strftime("%Y-%m-%dT%H:%M"))),
+        [pd.DataFrame({"hour": range(6), "load": sign * values}) for sign in (1, -1)],
+    ]:
+        game = hg.Game()
+        game.scenarios("first", first)
+        with pytest.warns(UserWarning, match="independently"):
+            game.scenarios("second", second)
+    with pytest.warns(hg.LabelWarning, match="'Birch' meets 'Brich'"):
+        game.scenarios("third", COST, weights=COST.rename({"Birch": "Brich"}))
+    with pytest.warns(hg.LabelWarning, match="in a list"):
+        hg.sweep(price_takers(3)[0], {"cost": COST}, threads=1)
+
+
+def test_a_scenario_by_its_label():
+    game = hg.Game()
+    row, y = game.scenarios("row", COST, weights=[1e-3, 1, 1]), game.follower("y")
+    game.minimize(y, (y - row) ** 2)
+    assert {name: hg.reaction(game, {}, {"row": name})["y"] for name in COST.index} == dict(COST)
 
 
 def test_a_row_number_is_not_a_scenario():

@@ -161,6 +161,9 @@ def test_an_axis_of_one_label_keeps_it():
         ("pd.Series(v, P)", "by position"),
         ("d.mul(m[:, 0], axis=0)", "by position"),
         ("v * pd.concat([c, pd.Series({'BIRCH ': 1})])", "'BIRCH ' meant to be 'Birch'"),
+        ("np.sum([v, u], axis=0)", "np.stack"),
+        ("v * d.to_xarray()", "Dataset"),
+        ("np.quantile(v, 0.9)", "over scenarios"),
         ("v['Aldr']", "Did you mean 'Alder'"),
         ("hg.Game().leader('x', pd.Index(['a', 'a']))", "repeats 'a'"),
         ("hg.Game().leader('x', pd.Index(['a', None]))", "missing label"),
@@ -222,6 +225,13 @@ def test_an_integer_that_could_be_a_label_warns():
     for key in (1, [1, 2]):
         with pytest.warns(hg.LabelWarning, match=r"e\.loc\[1\]"):
             x[key]
+
+
+def test_years_are_never_positions():
+    x = hg.Game().leader("x", pd.Index([2030, 2031]))
+    assert value_of(x[2031] + 10 * x[0], (x, [1, 2])) == 12
+    with pytest.warns(hg.LabelWarning, match=r"e\.loc\[2030:2031\]"):
+        x[2030:2031]
 
 
 def test_sum_by_and_at_are_those_of_pandas():

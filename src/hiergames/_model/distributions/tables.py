@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 import numbers
+import re
 import weakref
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hiergames._model.labels.axis import Axis, Columns, Labels, Strength, labels_or_none
+from hiergames._model.labels.rule import meet
 from hiergames._model.labels.sources import is_missing, labels_of
 from hiergames._util.errors import ModelError, warn
 from hiergames._util.limits import MAX_DATA, check_entries
@@ -23,15 +26,15 @@ from hiergames._util.validation import (
     looks_like_number,
 )
 
-# In fewer rows, the last may well be the sum of the others by chance.
-FEWEST_ROWS_WITH_TOTAL = 6
+# In fewer rows, a column may count up, or end in the sum of the rest, by chance.
+FEWEST_ROWS_TO_TELL = 6
 
 
 class Table(NamedTuple):
     values: Floats  # The game's own copy.
     labels: Labels  # Of one row.
     rows: Axis | None
-    stamps: Any = None  # The first column of text or dates, which may tell the rows apart.
+    stamps: Any = None  # The first column of text, dates or counts, which may tell the rows apart.
 
 
 def read_table(name: str, table: Any) -> Table:
@@ -68,10 +71,13 @@ def _read_frame(name: str, frame: Any, rows: Axis | None, axis: Axis) -> Table:
         share = _share_of_numbers(column)
         if share is None:
             kept.append((position, what, column))
-            if str(label).startswith("Unnamed: ") or label == "":
+            # to_csv and reset_index add the first kind; the second counts hours or years.
+            is_added = str(label).startswith("Unnamed: ") or label in ("", "index")
+            if is_added or (position == 0 and frame.shape[1] > 1 and _counts(column)):
+                stamps = stamps if is_added else column
                 caution = (
-                    f"The row of {name!r} is used whole, with its column {label!r}. That is "
-                    "usually the row numbers that to_csv wrote: read the file with index_col=0."
+                    f"The row of {name!r} is used whole, with its column {label!r}, which seems "
+                    "only to number the rows. Drop it, or make it the index with index_col=."
                 )
             continue
         left_out[label] = _why_not_numbers(column, what)
@@ -93,12 +99,27 @@ def _read_frame(name: str, frame: Any, rows: Axis | None, axis: Axis) -> Table:
     return Table(values, (replace(axis.taken(positions), columns=columns),), rows, stamps)
 
 
+def _counts(column: Any) -> bool:
+    array = np.asarray(column)
+    is_whole = array.dtype.kind in "iu" and len(array) >= FEWEST_ROWS_TO_TELL
+    return bool(is_whole and (np.diff(array) == 1).all())
+
+
+def _stamp(label: Any) -> Any:
+    """A time is the same whether it was parsed or not, and with or without its seconds."""
+    text = str(label)
+    is_time = isinstance(label, str | datetime.date | np.datetime64) and text[:1].isdigit()
+    return (
+        re.sub(r"\D", "", text).rstrip("0") if is_time and len(text) >= len("2025-01-01") else label
+    )
+
+
 def _warn_of_totals(name: str, values: Floats, rows: Axis | None) -> None:
     """A spreadsheet's last row often sums up the others, and would pass for one more scenario."""
-    if len(values) < FEWEST_ROWS_WITH_TOTAL:
+    if len(values) < FEWEST_ROWS_TO_TELL:
         return
     is_sum = values[-1].all() and np.allclose(values[:-1].sum(axis=0), values[-1], 1e-4, 0)
-    last = [] if rows is None else rows.taken(np.arange(-FEWEST_ROWS_WITH_TOTAL, 0)).values
+    last = [] if rows is None else rows.taken(np.arange(-FEWEST_ROWS_TO_TELL, 0)).values
     is_number = [str(label)[:1].isdigit() for label in last]
     if is_sum or (all(is_number[:-1]) and is_number[-1:] == [False]):
         warn(
@@ -145,6 +166,7 @@ def read_weights(name: str, weights: Any, table: Any, rows: int) -> Floats | Non
                 f"{what} have the table's row labels in another order. Pass "
                 "weights.loc[table.index] to match by label, or weights.to_numpy() by position."
             )
+    meet([(labels_of(each) or (None,))[0] for each in (table, weights)], what)
     if values.min() < 0:
         raise ModelError(
             f"{what} must not be negative, but the one at [{values.argmin()}] is {values.min():g}."
@@ -198,8 +220,8 @@ class Origin:
         assert self.table is not None
         rows, column = self.table.rows, self.table.stamps
         if rows is not None and rows.strength >= Strength.LABELLED:
-            return set(rows.values)
-        found = set() if column is None else set(map(str, np.asarray(column).tolist()))
+            return set(map(_stamp, rows.values))
+        found = set() if column is None else set(map(_stamp, list(column)))
         return found if len(found) == len(self.table.values) else set()
 
     def _shares_stamps(self, other: Origin) -> bool:

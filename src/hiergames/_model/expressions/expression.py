@@ -424,7 +424,9 @@ class Expression:
             return lambda: UFUNCS[name](self)
         if name == "variable":
             visitors.check_xarray_operator(visitors.visitor()[1], self._labels)
-        raise AttributeError(f"'Expression' object has no attribute {name!r}")
+        is_label = name[0] != "_" and any(a and name in a.positions for a in self._labels or ())
+        hint = f". For that label, write e[{name!r}]." if is_label else ""
+        raise AttributeError(f"'Expression' object has no attribute {name!r}{hint}")
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         if dtype is not None and np.dtype(dtype) != object:
@@ -469,6 +471,11 @@ def _dispatch(name: str, function: Callable[..., Any], args: Any, options: dict[
 
 
 def unsupported(name: str) -> UnsupportedError:
+    if name.removeprefix("np.").removeprefix("nan") in ("median", "quantile", "percentile"):
+        return UnsupportedError(
+            f"{name} does not work on expressions. For quantiles over scenarios, use "
+            "result.describe or result.sample; to weigh bad scenarios in an objective, hg.CVaR."
+        )
     return UnsupportedError(
         f"{name} does not work on expressions. Build it from + - * / ** @, np.exp, np.log, "
         "np.sqrt, np.tanh, np.sin, np.abs, np.maximum, np.interp and np.sum, or compute it with "

@@ -273,10 +273,13 @@ def _over_entries(name: str, call: Call) -> Call:
     marks = ops.ON_RANDOM | ops.ON_FOLLOWER | ops.ON_MULTIPLIER
 
     def function(a: Any, *args: Any, **options: Any) -> Any:
-        is_lone = isinstance(a, Expression) and not a.ndim and "initial" not in options
-        if not (is_lone and a._graph.declarations[ops.RANDOM]):
+        # The mean of a short array is harmless in code written for any length; its variance is 0.
+        is_lone = isinstance(a, Expression) and (
+            not a.ndim or (a.size == 1 and name in ("var", "std"))
+        )
+        if "initial" in options or not (is_lone and a._graph.declarations[ops.RANDOM]):
             return call(a, *args, **options)
-        if a._graph.depends[int(a._nodes)] & marks:
+        if a._graph.depends[a._nodes.item()] & marks:
             warn(
                 f"np.{name} runs over the entries of an expression, never over scenarios, and "
                 f"{a!r} has only one. For a mean over scenarios write hg.expect(e), for a variance "

@@ -137,6 +137,15 @@ def _has_labels(part: Any) -> bool:
 
 def _positional(axis: Axis | None, part: Any, is_alone: bool) -> Found | None:
     """What a part made of integers or truth values means, unless it means what it does in NumPy."""
+    if axis is not None and axis.strength > Strength.NAMED:
+        if isinstance(part, slice):
+            _warn_of_labels_as_ends(axis, part)
+        elif (
+            isinstance(part, int | np.integer)
+            and not -len(axis) <= part < len(axis)
+            and _has_no_positions(axis)
+        ):
+            return find(axis, part)
     is_series = is_pandas(part, "Series") and (is_alone or is_keyed(axis))
     if axis is not None and is_series and _is_mask(part):
         return _masked(axis, part)
@@ -161,6 +170,22 @@ def _positional(axis: Axis | None, part: Any, is_alone: bool) -> Found | None:
                 break
     # A Series of positions has an entry for each of its own labels, and so has the outcome.
     return (part.to_numpy(), index_axis(part.index)) if is_series and is_alone else None
+
+
+def _has_no_positions(axis: Axis) -> bool:
+    """Whether the labels are integers, such as years, of which none could be a position."""
+    return all(isinstance(k, int) and not -len(axis) <= k < len(axis) for k in axis.values)
+
+
+def _warn_of_labels_as_ends(axis: Axis, span: slice) -> None:
+    for end in (span.start, span.stop):
+        if end is not None and end > len(axis) and end in axis.positions:
+            warn(
+                f"A slice of integers goes by position, and {end} is past the end. For the label, "
+                f"write e.loc[{span.start or ''}:{span.stop or ''}].",
+                LabelWarning,
+            )
+            return
 
 
 def _check_column_positions(axis: Axis) -> None:

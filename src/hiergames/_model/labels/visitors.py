@@ -35,6 +35,11 @@ def order_for(package: str, frame: FrameType, labels: tuple[Axis | None, ...]) -
         theirs = index_axis(holder.axes[-1])  # type: ignore[union-attr]
         _, (_, order) = meet([labels[0], theirs], "The product @")
         return None if order is None else order.argsort()
+    if package == "numpy" and any(map(is_keyed, labels)):
+        raise ModelError(
+            "NumPy would read this list of keyed expressions by position. Make it one expression "
+            "with np.stack first, or add its items with sum."
+        )
     if package in ("pandas", "polars", "xarray") and any(map(is_keyed, labels)):
         raise ModelError(
             f"{package} would read this keyed expression by position. Put the expression on the "
