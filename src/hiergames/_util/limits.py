@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from hiergames._util.errors import ModelError
 
-MAX_NODES = 5_000_000  # Scalar operations in a game, about 400 bytes each; entries of one array.
-MAX_COEFFICIENTS = 20_000_000  # Terms of all sums and matrix products, about 50 bytes each.
-MAX_FOLLOWER_TERMS = 3_000_000  # Each becomes an entry of a matrix, at about 1,000 bytes.
+MAX_NODES = 5_000_000  # Scalar operations in a game; entries of one array.
+MAX_COEFFICIENTS = 20_000_000  # Terms of all sums and matrix products, 16 bytes in each graph.
+MAX_FOLLOWER_TERMS = 3_000_000  # Each becomes an entry of a matrix, which a solver may fill in.
 MAX_DATA = 250_000_000  # Numbers in one table or constant matrix, 8 bytes each.
 
 

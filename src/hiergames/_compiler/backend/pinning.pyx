@@ -1,5 +1,8 @@
 """The passes over every node and every entry behind `sparsity.pin_wide_sums`."""
 
+import numpy as np
+from scipy import sparse
+
 from hiergames._compiler.backend.flatten import SAMPLE
 from hiergames._graph import operations as ops
 
@@ -19,16 +22,16 @@ cdef class Pinning:
     """
 
     cdef readonly list sums  # Their copies, before pinning.
-    cdef readonly dict terms  # The moving terms of the sums, numbered.
-    cdef readonly list weights  # As (sum, term, weight).
     cdef readonly bint is_dense  # If so, the pass was given up.
     # A tag is the node's copy. The inputs that it reads are a span of `_inputs`, in rising order,
     # given by the first position and the end in `_reads`.
     cdef NodeTable _copies
     cdef Terms _reads, _inputs
+    cdef NodeTable _terms
+    cdef Terms _weights  # Each one's node is the position of a term, and its tag that of a sum.
 
     def __init__(self, Graph g not None, roots, list stage not None, int size):
-        self.sums, self.terms, self.weights = [], {}, []
+        self.sums, self._terms, self._weights = [], NodeTable(), Terms()
         self._copies, self._reads, self._inputs = NodeTable(), Terms(), Terms()
         cdef Terms order = g.below(roots, ops.ON_LEADER, None, None), args = Terms()
         cdef NodeTable read = NodeTable()
@@ -67,6 +70,17 @@ cdef class Pinning:
             self._copies.items[k].tag = new
             self._reads.push(span.node, span.tag)
 
+    def terms(self):
+        """The moving terms of the sums."""
+        return self._terms.nodes()
+
+    def weights(self):
+        """The matrix that adds up the terms."""
+        cdef bytes raw = (<char*>self._weights.items)[:self._weights.size * sizeof(Term)]
+        table = np.frombuffer(raw, [("term", "i4"), ("sum", "i4"), ("weight", "f8")])
+        shape = len(self.sums), self._terms.size
+        return sparse.csr_array((table["weight"], (table["sum"], table["term"])), shape)
+
     def copies(self, nodes):
         cdef int position
         cdef list found = []
@@ -97,8 +111,7 @@ cdef class Pinning:
         for k in range(node.first, node.first + node.count):
             edge = g.edges.items[k]
             if self._copies.find(edge.node) >= 0:
-                term = self.terms.setdefault(edge.node, len(self.terms))
-                self.weights.append((len(self.sums), term, edge.weight))
+                self._weights.push(self._terms.place(edge.node), len(self.sums), edge.weight)
         self.sums.append(copy)
         return g.node(ops.PIN, (copy, g.node(ops.LEADER, (), size + len(self.sums) - 1)))
 

@@ -37,14 +37,12 @@ def pin_wide_sums(staged: Staged, size: int) -> Sparsity | None:
     pinned = Pinning(staged.g, staged.roots, staged.stage, size)
     if pinned.is_dense:
         return None
-    sums, terms, first_term = pinned.sums, list(pinned.terms), size + len(pinned.sums)
+    sums, terms, first_term = pinned.sums, pinned.terms(), size + len(pinned.sums)
     rows = [*range(len(staged.roots)), *range(first_term, first_term + len(terms))]
     row, column = pinned.pattern(rows, staged.roots + terms)
     colour = colour_columns(row, column, size + len(sums))
     if max(colour) >= size / 2:
         return None
     staged.roots = pinned.copies(staged.roots) + sums + pinned.copies(terms)
-    table = np.array(pinned.weights).reshape(-1, 3)
-    where = table[:, 0].astype(np.int64), table[:, 1].astype(np.int64)
-    matrix = sparse.csr_array((table[:, 2], where), shape=(len(sums), len(terms)))
-    return Sparsity(matrix, np.array(row, np.int64), np.array(column, np.int64), np.array(colour))
+    pattern = np.array(row, np.int64), np.array(column, np.int64)
+    return Sparsity(pinned.weights(), *pattern, np.array(colour))

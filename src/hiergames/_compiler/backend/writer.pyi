@@ -1,8 +1,15 @@
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Self
 
-from hiergames._compiler.backend.program import Floats
+from hiergames._compiler.backend.program import Floats, Ints
 from hiergames._compiler.backend.stages import Staged
 from hiergames._graph.graph import Graph
+
+class Operands:
+    def __len__(self) -> int: ...
+    def __iadd__(self, numbers: Iterable[int], /) -> Self: ...
+    def __array__(self) -> Ints: ...
+    def extend(self, numbers: Iterable[int]) -> None: ...
 
 class Registers:
     def __getitem__(self, node: int, /) -> int: ...
@@ -12,7 +19,7 @@ class Writer:
     roots: list[int]
     stage: list[int]
     instructions: list[list[int]]
-    operands: list[int]
+    operands: Operands
     free_lanes: list[int]
     results: dict[int, list[int]]
     scalars: int

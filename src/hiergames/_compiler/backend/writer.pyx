@@ -8,6 +8,7 @@ from hiergames._graph import operations as ops
 from hiergames._util.deadline import check_time
 
 cimport cython
+from libc.stdint cimport int32_t
 
 from hiergames._graph.buffers cimport NodeTable, Term, Terms
 from hiergames._graph.graph cimport Graph
@@ -21,6 +22,35 @@ cdef int IS_OUTPUT = code_of(ops.OUTPUT), IS_REACTION = code_of(ops.REACTION)
 cdef int IS_NUMBERS = code_of(ops.NUMBERS)
 
 CHEAP = ops.LINEAR, ops.MULTIPLY, ops.CHAIN, ops.MAXIMUM, ops.MINIMUM
+
+
+@cython.final
+cdef class Operands:
+    """A list of integers, kept as the nodes of `terms`."""
+
+    cdef Terms terms
+
+    def __cinit__(self):
+        self.terms = Terms()
+
+    def __len__(self):
+        return self.terms.size
+
+    def __iadd__(self, numbers):
+        for number in numbers:
+            self.terms.push(number)
+        return self
+
+    def __array__(self, dtype=None, copy=None):
+        cdef bytearray numbers = bytearray(self.terms.size * sizeof(int32_t))
+        cdef int32_t* out = <int32_t*><char*>numbers
+        cdef int k
+        for k in range(self.terms.size):
+            out[k] = self.terms.items[k].node
+        return np.asarray(np.frombuffer(numbers, np.int32), dtype)
+
+    def extend(self, numbers):
+        self.__iadd__(numbers)
 
 
 @cython.final
@@ -53,7 +83,8 @@ cdef class Writer:
     """
 
     cdef readonly Graph g
-    cdef public list roots, stage, instructions, operands, free_lanes
+    cdef public list roots, stage, instructions, free_lanes
+    cdef Operands _operands
     cdef public dict results
     cdef public int scalars, lane_count
     cdef public double sample_cost
@@ -65,10 +96,18 @@ cdef class Writer:
 
     def __init__(self, staged, int parameters, int inputs, int varying, bint accumulate):
         self.g, self.roots, self.stage = staged.g, list(staged.roots), staged.stage
-        self.instructions, self.operands, self.free_lanes = [], [], []
+        self.instructions, self._operands, self.free_lanes = [], Operands(), []
         self._registers, self._reals, self.results, self._kinds = Registers(), Terms(), {}, {}
         self.scalars, self.lane_count, self.sample_cost = parameters + inputs, varying, 1.0
         self._parameters, self._varying, self.accumulate = parameters, varying, accumulate
+
+    @property
+    def operands(self):
+        return self._operands
+
+    @operands.setter
+    def operands(self, Operands operands not None):
+        self._operands = operands
 
     @property
     def register(self):
@@ -152,7 +191,7 @@ cdef class Writer:
     cpdef _append(self, str op, int count, int arity, int target, detail):
         """Start an instruction; its operands are whatever is added to the pool next."""
         check_time()
-        row = [OPCODE[op], count, arity, target, len(self.operands), *detail, 0, 0, 0]
+        row = [OPCODE[op], count, arity, target, len(self._operands), *detail, 0, 0, 0]
         self.instructions.append(row[:8])
 
     cpdef _emit_run(self, Graph g, list nodes, int target):
@@ -182,7 +221,7 @@ cdef class Writer:
         for k in range(node.first, node.first + node.count):
             source = self._registers.of(g.edges.items[k].node)
             if lanes if source < 0 else scalars:
-                self.operands.append(source)
+                self._operands.terms.push(source)
                 if node.op == IS_LINEAR:
                     self._reals.push(0, 0, g.edges.items[k].weight)
         return 0
@@ -263,7 +302,7 @@ cdef class Writer:
                 self.sample_cost += 0.2 * found.count if operation_of(found.op) in CHEAP else 3
             if self.accumulate and node in slots:
                 self._append("ACCUMULATE", 1, 1, slots[node], ())
-                self.operands.append(self._registers.of(node))
+                self._operands.terms.push(self._registers.of(node))
             for j in range(found.count + 1):
                 done = g.edges.items[found.first + j].node if j < found.count else node
                 position = readers.find(done)
