@@ -10,6 +10,8 @@ import pytest
 from scipy import sparse, stats
 
 import hiergames as hg
+from hiergames._compiler.problem import Problem
+from hiergames._operators import jacobian
 
 LATE_IMPORT = """
 import ctypes, os, signal, sys
@@ -67,6 +69,20 @@ def test_oversized_input_is_refused_before_memory_is_spent(name):
         assert tracemalloc.get_traced_memory()[1] < 5e6
     finally:
         tracemalloc.stop()
+
+
+def test_too_many_dense_leaders_are_refused_before_they_are_compiled(monkeypatch):
+    def market(matrix):
+        game = hg.Game()
+        x = game.leaders("x", 50, lower=0)
+        game.vi(x, matrix @ x - 1)
+        return game
+
+    monkeypatch.setattr(jacobian, "MAX_DENSE", 49)
+    assert hg.solve(market(2 * np.eye(50)), rng=0)["x"] == pytest.approx(0.5)
+    monkeypatch.setattr(Problem, "field", None)
+    with pytest.raises(hg.ModelError, match="All 50 of the leaders'"):
+        hg.solve(market(np.random.default_rng(0).random((50, 50)) + 50 * np.eye(50)), rng=0)
 
 
 @pytest.mark.parametrize("kind", [stats.rv_continuous, stats.rv_discrete])

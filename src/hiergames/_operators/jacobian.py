@@ -15,6 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiergames._compiler.backend.sparsity import Sparsity
+from hiergames._compiler.problem import Problem
+from hiergames._graph.operations import ON_LEADER
 from hiergames._kernels.complementarity import AffineSolver
 from hiergames._kernels.status import Status
 from hiergames._model.spec import Floats
@@ -26,6 +28,24 @@ MAX_DENSE = 4000
 FALLBACKS = (1.0, -1.0, 1e-2, -1e-2, 1e-5, -1e-5)
 
 
+def refuse_dense_matrix(problem: Problem) -> None:
+    """Apply the limit before compiling, if the model has a term for every pair of entries."""
+    if problem.size > MAX_DENSE:
+        g, upper = problem.g, problem.upper
+        roots = upper.given_map + [leader.lagrangian for leader in upper.leaders]
+        if g.count_arguments(g.reachable(roots, on=ON_LEADER)) >= problem.size**2:
+            _limit_dense(problem.size)
+
+
+def _limit_dense(size: int) -> None:
+    if size > MAX_DENSE:
+        raise ModelError(
+            f"All {size:,} of the leaders' decisions and multipliers interact directly, "
+            f"and the limit for that is {MAX_DENSE:,}. Let leaders interact through sums "
+            "whose weights are not random, such as x.sum()."
+        )
+
+
 class JacobianLayout:
     """Which differences are taken, and which entries of the matrix each one adds to."""
 
@@ -34,12 +54,7 @@ class JacobianLayout:
         self.sums = sparsity.weights.shape[0] if sparsity else 0
         order = size + self.sums
         if sparsity is None:
-            if size > MAX_DENSE:
-                raise ModelError(
-                    f"All {size:,} of the leaders' decisions and multipliers interact directly, "
-                    f"and the limit for that is {MAX_DENSE:,}. Let leaders interact through sums "
-                    "whose weights are not random, such as x.sum()."
-                )
+            _limit_dense(size)
             self.outputs, self.inputs = np.divmod(np.arange(size * size), size)
             self.colour = np.arange(size)
         else:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hiergames._model.spec import Floats
 from hiergames._operators.choice import choose_operator
+from hiergames._operators.jacobian import refuse_dense_matrix
 from hiergames._operators.jumps import JumpSearch
 from hiergames._operators.operator import Operator
 from hiergames._operators.preintegrated import is_one_line
@@ -29,6 +30,7 @@ class Auto:
         self.settings = settings or Settings()
 
     def _operator(self, session: Session) -> Operator:
+        refuse_dense_matrix(session.problem)
         return choose_operator(session)
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
