@@ -31,7 +31,7 @@ from hiergames._solvers.newton.controller import SampleAverageNewton, Stuck
 from hiergames._util.deadline import BudgetSpent
 from hiergames._util.errors import ModelError, SolveError
 
-FIRST_SAMPLES, MOST_SAMPLES, MOST_NANOSECONDS = 512, 2**17, 2e8
+FIRST_SAMPLES, MOST_SAMPLES, MOST_NANOSECONDS = 512, 2**15, 5e7
 MOST_RUNGS, MOST_REFINEMENTS, MOST_PASSES = 16, 10, 40
 # Two successive estimates that differ by more than this share are reported as unreliable.
 DOUBTFUL = 0.05
