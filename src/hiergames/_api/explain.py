@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from hiergames._compiler.backend.network_costs import is_network
 from hiergames._compiler.lower_level import Block
 from hiergames._compiler.problem import Problem
 from hiergames._compiler.proofs.curvature import unproved_leaders
@@ -190,4 +191,7 @@ class _Writer:
 
 
 def _solver(block: Block) -> str:
+    if is_network(block):
+        steps = "Newton steps that pivot" if block.form == "nonlinear" else "pivoting"
+        return f"a network, by {steps} on updated sparse factors"
     return SOLVERS.get(block.form, block.form)
