@@ -59,7 +59,10 @@ def test_control_characters_reach_no_terminal_and_no_svg(tmp_path):
     result = hg.solve(game, rng=0)
     result.save(tmp_path / "result")
     sweeps = [hg.sweep(game, {name + "p": [1, 2]}), hg.sweep(game, cases={name: {}})]
-    shown = [game, x, result, hg.load(tmp_path / "result"), *sweeps]
+    with pytest.raises(hg.ModelError) as refusal:
+        hg.solve(game, parameters={name + "p": -np.inf})
+    reports = [hg.explain(game), hg.verify(game, {name: 0}, rng=0), refusal.value]
+    shown = [*reports, game, x, result, hg.load(tmp_path / "result"), *sweeps]
     texts = [*map(str, shown), *map(repr, shown), result._repr_html_(), sweeps[1]._repr_html_()]
     assert all(text.replace("\n", "").isprintable() for text in texts)
     for each in (result, *sweeps):

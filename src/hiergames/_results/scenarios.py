@@ -151,7 +151,11 @@ def _compile(
         drawn = g.reachable(roots, on=ops.ON_RANDOM)
         serials = tuple(g.data[node] for node in drawn if g.op[node] is ops.RANDOM)
         enumerated = serials if is_enumerated and serials else None
-        return problem.compile_samples(roots, varying=len(leaves), enumerated=enumerated), serials
+        like = [*map(problem.upper.leaf, range(problem.size)), *leaves] if leaves else None
+        compiled = problem.compile_samples(
+            roots, varying=len(leaves), enumerated=enumerated, like=like
+        )
+        return compiled, serials
 
 
 def _power_of_two(wanted: float, least: int, most: int) -> int:

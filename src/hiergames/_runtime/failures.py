@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from hiergames._model.describe import describe
 from hiergames._model.spec import Floats, Model
 from hiergames._runtime.simulators import WrongOutput, split_inputs
 from hiergames._util.errors import SimulatorError, SolveError, Undefined
+from hiergames._util.text import listing as listing
+from hiergames._util.text import printable
 
 if TYPE_CHECKING:
     from hiergames._runtime.session import Session
@@ -62,17 +64,14 @@ class Failure(NamedTuple):
         return self.status in (Status.EMPTY_SET, Status.NO_SOLUTION, Status.NOT_SOLVED)
 
 
-def listing(names: Iterable[str], most: int = 6) -> str:
-    shown = list(names)
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
-
-
 def show_values(values: Mapping[str, Floats]) -> str:
     def show(value: Floats) -> str:
         entries = listing((f"{entry:.6g}" for entry in value.ravel()[:10_000]), 8)
         return f"[{entries}]" if value.ndim else entries
 
-    return listing(f"{name} = {show(np.asarray(value))}" for name, value in values.items())
+    return listing(
+        f"{printable(name)} = {show(np.asarray(value))}" for name, value in values.items()
+    )
 
 
 def explain(session: Session, failure: Failure) -> SolveError:

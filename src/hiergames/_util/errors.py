@@ -6,8 +6,17 @@ import sys
 import warnings
 from typing import Any
 
+from hiergames._util.text import printable
 
-class ModelError(ValueError):
+
+class _Printable(Exception):
+    """A message may quote a name or a cell of a file, which must not drive the terminal."""
+
+    def __str__(self) -> str:
+        return "\n".join(map(printable, super().__str__().split("\n")))
+
+
+class ModelError(_Printable, ValueError):
     """A game or an argument is malformed. The message names the culprit and the remedy."""
 
     __module__ = "hiergames"
@@ -17,7 +26,7 @@ class UnsupportedError(ModelError, TypeError):
     """Something that arrays of numbers can do and expressions cannot."""
 
 
-class SolveError(RuntimeError):
+class SolveError(_Printable, RuntimeError):
     """A computation failed: a lower level with no solution, a NaN, or divergence.
 
     Attributes
@@ -58,4 +67,4 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     passed_over = ("hiergames", "numpy", "pandas", "xarray")
     while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in passed_over:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(printable(message), category, stacklevel=level)
