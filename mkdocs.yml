@@ -28,6 +28,7 @@ nav:
       - embedding.md
   - How it works:
       - methods.md
+      - lanes.md
       - arspbr.md
       - paper.md
       - performance.md

@@ -191,6 +191,9 @@ class _Writer:
 
 
 def _solver(block: Block) -> str:
+    if block.border:
+        shared = counted(block.border.roles.count(0), "shared unknown")
+        return f"{SOLVERS[block.form]}; many samples at once, in vector lanes, around {shared}"
     if is_network(block):
         steps = "Newton steps that pivot" if block.form == "nonlinear" else "pivoting"
         return f"a network, by {steps} on updated sparse factors"

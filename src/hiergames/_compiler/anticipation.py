@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 from hiergames._compiler.lower_level import Block
 from hiergames._graph import operations as ops
 from hiergames._graph.derivatives import Differentials, common_keys
 from hiergames._graph.graph import Graph
 from hiergames._graph.operations import LINEAR_SOLVE, REACTION
+from hiergames._graph.rewrite import rewrite
 from hiergames._util.limits import MAX_COEFFICIENTS, check_entries
 
 # A sparse vector over one block's unknowns, by position.
@@ -20,7 +23,22 @@ def own_gradients(
     g: Graph, owners: Sequence[tuple[int, Sequence[int]]], blocks: Sequence[Block]
 ) -> dict[int, int]:
     """For each (loss, decisions) in `owners`, the total derivative of the loss in each decision."""
-    return _Anticipation(g, owners, blocks).gradients()
+    held = {node: value for b in blocks if b.ports for node, value in b.ports.held.items()}
+    if not held:
+        return _Anticipation(g, owners, blocks).gradients()
+    stand_ins = {value: node for node, value in held.items()}
+    losses = rewrite(g, [loss for loss, _ in owners], stand_ins, ops.ON_REACTION)
+    owners = [(loss, decisions) for loss, (_, decisions) in zip(losses, owners, strict=True)]
+    slopes = _Anticipation(g, owners, list(map(_through_ports, blocks))).gradients()
+    return dict(zip(slopes, rewrite(g, list(slopes.values()), held, ops.ON_REACTION), strict=True))
+
+
+def _through_ports(block: Block) -> Block:
+    """With its aggregates among its unknowns, only its ports' rows depend on the leaders."""
+    if block.ports is None:
+        return block
+    unknowns = [*block.unknowns, *block.ports.held]
+    return replace(block, unknowns=unknowns, residuals=block.ports.residuals)
 
 
 class _Anticipation:
@@ -56,7 +74,7 @@ class _Anticipation:
         tangents: defaultdict[int, dict[int, int]] = defaultdict(dict)
         for label, block in self.blocks.items():
             pushes = self._pushes(block)
-            losses = self._fewer_losses(list(pushes))
+            losses = None if block.ports else self._fewer_losses(list(pushes))
             if losses is not None:
                 self._add_adjoints(label, pushes, losses)
             elif pushes:
@@ -104,14 +122,22 @@ class _Anticipation:
         g, block = self.g, self.blocks[label]
         if block.form == "aggregate":
             return [{0: g.chain(side.get(0, g.zero), block.inverse)} for side in sides]
-        size = len(block.unknowns)
+        size = len(block.conditions)
+        if block.ports:
+            response = partial(block.ports.response, g, size)
+            return [
+                {
+                    k: g.sum([g.chain(s, response(port, k)) for port, s in side.items()])
+                    for k in needed
+                }
+                for side in sides
+            ]
         check_entries(
             (len(sides), size), "The followers' response to each leader", MAX_COEFFICIENTS
         )
         dense = [side.get(k, g.zero) for side in sides for k in range(size)]
-        call = g.node(
-            LINEAR_SOLVE, (*block.matrix.operands, *block.weights, *dense), (label, int(transpose))
-        )
+        entries = block.entries if block.border else block.matrix.operands
+        call = g.node(LINEAR_SOLVE, (*entries, *block.weights, *dense), (label, int(transpose)))
         return [
             {k: g.node(ops.OUTPUT, (call,), first + k) for k in needed}
             for first in range(0, len(dense), size)

@@ -127,7 +127,8 @@ class Expansion:
         g, label = self.g, self.g.data[call][0]
         block = self._lower.blocks[label]
         size = len(block.unknowns)
-        matrix, data = args[: -3 * size - 1], args[-3 * size - 1 : -1]
+        first = size + block.aggregates if block.border else 0
+        matrix, data = args[first : -3 * size - 1], args[-3 * size - 1 : -1]
         if any(len(entry) > 1 for entry in matrix) or any(len(datum) > 2 for datum in data):
             raise NotPolynomial
         side = []

@@ -7,16 +7,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hiergames._compiler.bodies import simplify_body
+from hiergames._compiler.borders import Border
 from hiergames._compiler.kkt import (
     ON_UNKNOWN,
     UNKNOWN_KINDS,
     Condition,
     independent_groups,
 )
+from hiergames._compiler.lane_plans import LONGEST_INLINED, lifted_constants, plan_lanes
+from hiergames._compiler.ports import Ports, hold_aggregates
 from hiergames._compiler.smoothing import Site, Smoother
 from hiergames._graph import operations as ops
 from hiergames._graph.coefficients import Coefficients
-from hiergames._graph.derivatives import Differentials
+from hiergames._graph.derivatives import Differentials, Jacobian
 from hiergames._graph.graph import Graph
 from hiergames._graph.rewrite import rewrite
 
@@ -44,6 +48,9 @@ class Block:
     # For the nonlinear form: the map and the entries, in the leaves of `conditions` and `inputs`.
     body: list[int] = field(default_factory=list)
     inputs: list[int] = field(default_factory=list)
+    # For a general form that is solved in lanes; and if leaders reach it through aggregates alone.
+    border: Border | None = None
+    ports: Ports | None = None
 
     @property
     def entries(self) -> list[int]:
@@ -78,6 +85,14 @@ class LowerLevel:
     def solved(self, roots: Sequence[int]) -> list[int]:
         return rewrite(self.g, roots, self._solution, ON_UNKNOWN)
 
+    def with_aggregates_returned(self, roots: Sequence[int]) -> list[int]:
+        """`roots` with the aggregates that a solver knows taken from it, and not summed again."""
+        known: dict[int, int] = {}
+        for block in self.blocks:
+            if block.ports and block.form == "affine":
+                known.update(block.ports.returned(self.g, len(block.unknowns)))
+        return rewrite(self.g, roots, known, ops.ON_REACTION) if known else list(roots)
+
     def is_smoothed(self, block: Block) -> bool:
         g = self.g
         return (
@@ -108,9 +123,13 @@ class LowerLevel:
         constants = rewrite(g, [c.field for c in group], memo, ON_UNKNOWN)
         terms = []
         for c, row, curvature, constant in zip(group, rows, curvatures, constants, strict=True):
-            against = g.scale(self._positive(curvature), -1.0)
-            rate = g.divide(g.sum(list(row.aggregates.values())), against)
-            terms.append([g.divide(constant, against), rate, c.lower, self._upper(c)])
+            slope, parts = self._positive(curvature), [constant, g.sum([*row.aggregates.values()])]
+            if shared and g.depends[slope] & ops.ON_RANDOM:
+                # One division for each sample in place of two.
+                parts = [g.multiply(g.scale(part, -1.0), g.divide(g.one, slope)) for part in parts]
+            else:
+                parts = [g.divide(part, g.scale(slope, -1.0)) for part in parts]
+            terms.append([*parts, c.lower, self._upper(c)])
         if shared:
             (aggregate,) = shared
             weights = jacobian.row(aggregate).variables
@@ -152,7 +171,8 @@ class LowerLevel:
         smoother = self._smoother if self.is_smoothed(block) else None
         first_site = len(smoother.sites) if smoother else 0
         # Loosening adds only constants to the map, so the Jacobian is that of the map as given.
-        matrix = self._lay_out_jacobian(block, jacobian)
+        layout, ports = self._lay_out_jacobian(block, jacobian, is_exact=smoother is None)
+        matrix = layout.entries
         if smoother:
             block.conditions = [self._loosened(c, smoother) for c in block.conditions]
         g, group = self.g, block.conditions
@@ -161,7 +181,10 @@ class LowerLevel:
         limits.append(smoother.next_width() if smoother else g.zero)
         label = (len(self.blocks) - 1,)
         if any(g.depends[entry] & ON_UNKNOWN for entry in matrix.varying.values()):
-            block.form, block.body = "nonlinear", fields + matrix.nodes
+            block.form, block.body = (
+                "nonlinear",
+                simplify_body(g, fields + matrix.nodes, ON_UNKNOWN),
+            )
             inner = g.reachable(block.body, on=ON_UNKNOWN)
             read = block.body + [arg for node in inner for arg in g.args[node]]
             block.inputs = sorted({node for node in read if not g.depends[node] & ON_UNKNOWN})
@@ -169,10 +192,20 @@ class LowerLevel:
         else:
             block.form = "affine"
             constants = rewrite(g, fields, self._at_zero, ON_UNKNOWN)
-            call = g.node(ops.SOLVE_AFFINE, (*matrix.operands, *constants, *limits), label)
+            if block.border:
+                # `Staged` puts the leading arguments in place of `constants`. Equal entries stay
+                # one node, since each distinct operand is spread over a tile.
+                lifted = lifted_constants(g, group, layout.aggregates)
+                args = (*lifted, *matrix.nodes, *constants, *limits)
+                call = g.node(ops.SOLVE_AFFINE, args, (*label, size, len(lifted)))
+            else:
+                call = g.node(ops.SOLVE_AFFINE, (*matrix.operands, *constants, *limits), label)
         block.unknowns = [g.node(ops.REACTION, (call,), k) for k in range(size)]
         block.weights = [g.node(ops.OUTPUT, (call,), k) for k in range(size, 4 * size)]
-        self._solution.update(zip((c.unknown for c in group), block.unknowns, strict=True))
+        solution = dict(zip((c.unknown for c in group), block.unknowns, strict=True))
+        self._solution.update(solution)
+        if ports:
+            block.ports = hold_aggregates(g, call, solution, layout.aggregates, ports)
         block.matrix = matrix.with_varying(self.solved(list(matrix.varying.values())))
         moved = [
             [node if g.depends[node] & ops.ON_LEADER else g.zero for node in c[1:4]] for c in group
@@ -224,15 +257,18 @@ class LowerLevel:
             pending += [(part, factor * abs(weight), depth + 1) for part, weight in parts]
         return g.linear(sizes, total)
 
-    def _lay_out_jacobian(self, block: Block, jacobian: Differentials) -> Coefficients:
-        """Record the pattern in `block`, and return the entries."""
-        group = block.conditions
-        inline = 4 * SMALL_GROUP if len(group) <= SMALL_GROUP else 3
-        aggregates, block.row_start, block.column, entries = jacobian.jacobian(
-            [c.field for c in group], [c.unknown for c in group], inline
-        )
-        block.aggregates = len(aggregates)
-        return entries
+    def _lay_out_jacobian(
+        self, block: Block, jacobian: Differentials, *, is_exact: bool
+    ) -> tuple[Jacobian, list[int] | None]:
+        """Record the pattern and any border in `block`. Returns the layout, and any ports."""
+        group, ports = block.conditions, None
+        inline = 4 * SMALL_GROUP if len(group) <= SMALL_GROUP else LONGEST_INLINED
+        layout = jacobian.jacobian([c.field for c in group], [c.unknown for c in group], inline)
+        if is_exact and (plan := plan_lanes(self.g, group, jacobian, layout)):
+            layout, block.border, ports = plan
+        block.aggregates = len(layout.aggregates)
+        block.row_start, block.column = layout.row_start, layout.column
+        return layout, ports
 
     def _typical_product(self, block: Block) -> int:
         """The size of an unknown times its map, which is the unit of a barrier."""

@@ -26,6 +26,7 @@ include "core/methods/zeroth_game.pxi"
 include "core/methods/zeroth_response.pxi"
 
 include "runner.pxi"
+include "lane_counts.pxi"
 include "piece_runner.pxi"
 include "chain_runner.pxi"
 include "quantile_runner.pxi"

@@ -15,6 +15,7 @@ from hiergames._compiler.backend.program import (
 )
 from hiergames._compiler.backend.stages import FINISH, POINT, SAMPLE, SETUP, Staged
 from hiergames._compiler.backend.writer import Writer
+from hiergames._compiler.borders import Border
 from hiergames._compiler.kkt import ON_UNKNOWN
 from hiergames._compiler.lower_level import Block
 from hiergames._graph import operations as ops
@@ -22,6 +23,7 @@ from hiergames._graph.graph import Graph
 
 LANE_BYTES = 2**20  # Blocks shrink until their registers fit in a typical second-level cache.
 CHUNK_NANOSECONDS = 4e6
+GENERAL_SOLVES = (ops.SOLVE_AFFINE, ops.SOLVE_NONLINEAR, ops.LINEAR_SOLVE)
 
 
 class Context(NamedTuple):
@@ -47,7 +49,7 @@ class _Scheduler(Writer):
         super().__init__(staged, context.parameters, context.inputs, context.varying, accumulate)
         self.context = context
         self.solved_blocks: set[int] = set()
-        self.calls_python = self.samples_networks = False
+        self.calls_python = self.samples_networks = self.solves_in_lanes = False
 
     def program(self) -> Program:
         g, context = self.g, self.context
@@ -90,7 +92,9 @@ class _Scheduler(Writer):
         """Lanes, chunk and cost. They depend on the program alone, as the bits must."""
         cost = int(min(self.sample_cost, 1e9))
         lanes, chunk = (2048 if self.calls_python else 128), 2048
-        while chunk > 8 and chunk * cost > CHUNK_NANOSECONDS:
+        # A chunk starts cold, which in lanes costs as much as a hundred samples.
+        longest = CHUNK_NANOSECONDS * (4 if self.solves_in_lanes else 1)
+        while chunk > 8 and chunk * cost > longest:
             chunk //= 2
         room = LANE_BYTES * (16 if self.calls_python else 1)
         if self.samples_networks:
@@ -108,6 +112,12 @@ class _Scheduler(Writer):
         count, cost = self._call_size(node, len(inputs), max(used))
         in_lanes = self.stage[node] == SAMPLE
         fresh = self._new_lane if in_lanes else lambda: self._new_scalars(1)
+        border = self.context.blocks[detail[0]].border if op in GENERAL_SOLVES else None
+        # Only the bordered form takes lifted constants, and has results beyond the usual ones.
+        if border and (in_lanes or op is ops.SOLVE_AFFINE or max(used) >= count):
+            self.register.update((result, fresh()) for result in used.values())
+            self._emit_bordered(node, inputs, used, border)
+            return []
         spare = [fresh()] if len(used) < count else []
         self.register.update((result, fresh()) for result in used.values())
         self._append(op.name, count, len(inputs), 0, detail)
@@ -117,6 +127,24 @@ class _Scheduler(Writer):
         )
         self.sample_cost += cost if in_lanes else 0
         return spare
+
+    def _emit_bordered(
+        self, node: int, inputs: list[int], used: Mapping[int, int], border: Border
+    ) -> None:
+        """A general solve, with the table that lets it run in lanes and skip unwanted results."""
+        op, (label, *transpose) = self.g.op[node], self.g.data[node]
+        wanted, table = sorted(used), len(self.operands)
+        self.operands += [*border.roles, *wanted]
+        if op is ops.LINEAR_SOLVE:
+            name, variant = "LINEAR_BORDERED", transpose[0]
+        else:
+            name, variant = "SOLVE_BORDERED", int(op is ops.SOLVE_NONLINEAR)
+        self._append(name, len(wanted), len(inputs), 0, (label, table, variant))
+        self.operands += inputs
+        self.operands.extend(self.register[used[k]] for k in wanted)
+        if self.stage[node] == SAMPLE:
+            self.solves_in_lanes = True
+            self.sample_cost += border.nanoseconds + 0.2 * (len(inputs) + len(wanted))
 
     def _call_size(self, node: int, arity: int, last_used: int) -> tuple[int, float]:
         """How many results a call has, and roughly its nanoseconds."""

@@ -15,10 +15,22 @@ class Staged(Flattener):
     """A copy of `roots` in a graph of its own, with sums flattened and then split by stage."""
 
     def __init__(self, source: Graph, roots: Sequence[int]) -> None:
-        self.roots = self.copy(source, roots, {ops.MEAN: self._mean, ops.CLIPPED_ROOT: self._root})
+        self.roots = self.copy(
+            source,
+            roots,
+            {ops.MEAN: self._mean, ops.CLIPPED_ROOT: self._root, ops.SOLVE_AFFINE: self._affine},
+        )
 
     def _mean(self, args: list[int], data: None) -> int | None:
         return None if self.stage[args[0]] == SAMPLE else args[0]
+
+    def _affine(self, args: list[int], data: tuple[int, ...]) -> int | None:
+        """A bordered block's solver takes a constant for every row, the aggregates' too."""
+        if len(data) == 1:
+            return None
+        label, size, order = data
+        entries, limits = args[order : -3 * size - 1], args[-2 * size - 1 :]
+        return self.g.node(ops.SOLVE_AFFINE, (*entries, *args[:order], *limits), (label,))
 
     def _root(self, args: list[int], data: tuple[int, ...]) -> int | None:
         """Where only the aggregate's base changes, the root is read from a table."""

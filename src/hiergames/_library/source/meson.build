@@ -23,6 +23,7 @@ folder = py.get_install_dir() / 'hiergames/_library/lib'
 shared_library(
   'hiergames',
   'library.pyx',
+  core_sources,
   c_args: c_args,
   include_directories: [core_include, include_directories('../include')],
   dependencies: [py.dependency().partial_dependency(compile_args: true, includes: true), libm],

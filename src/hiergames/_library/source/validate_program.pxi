@@ -118,6 +118,37 @@ cdef bint run_is_sound(const Audit* a, const Instruction* ins, Reach reach) noex
     return True
 
 
+cdef bint solve_inputs_are_sound(Audit* a, const Instruction* ins) noexcept nogil:
+    cdef const Block* block = a.program.blocks + ins.detail[0]
+    cdef int64_t n = block.size
+    if not solves_nonlinear(ins):
+        n = 3 * n + (block.aggregates if ins.op == OP_SOLVE_BORDERED else 0)
+        return ins.arity == block.entries + n + 1
+    a.reads += a.body_reads[ins.detail[0]]
+    return span_fits(n, ins.arity - 2 * n - 1, block.locals) and a.body_reads[ins.detail[0]] > 0
+
+
+cdef bint bordered_is_sound(Audit* a, const Instruction* ins) noexcept nogil:
+    """Its table is in range. Whether the roles suit the pattern is for set-up to find out."""
+    cdef const Block* block = a.program.blocks + ins.detail[0]
+    cdef int64_t n = block.size, order = n + block.aggregates, k
+    cdef int64_t results = 4 * n + (order - n + (not solves_nonlinear(ins))) * order
+    if ins.op == OP_LINEAR_BORDERED:
+        results = ins.arity - block.entries - 3 * n
+        if results % n != 0:
+            return False
+    elif not solve_inputs_are_sound(a, ins):
+        return False
+    a.reads += order
+    if not (0 <= ins.detail[2] <= 1 and span_fits(ins.detail[1], order + ins.count, a.operands)):
+        return False
+    cdef const int32_t* wanted = wanted_results(a.program, ins)
+    for k in range(ins.count):
+        if not (wanted[k - 1] if k else -1) < wanted[k] < results:
+            return False
+    return operands_fit(a.program.operands + ins.detail[1], order, 2 * order, 0)
+
+
 cdef bint call_is_sound(Audit* a, const Instruction* ins, Reach reach) noexcept nogil:
     cdef const int32_t* source = a.program.operands + ins.operands
     cdef int64_t count = ins.count, arity = ins.arity, n
@@ -136,19 +167,17 @@ cdef bint call_is_sound(Audit* a, const Instruction* ins, Reach reach) noexcept 
     n = block.size
     if n == 0:
         return False
+    if ins.op == OP_SOLVE_BORDERED or ins.op == OP_LINEAR_BORDERED:
+        return bordered_is_sound(a, ins)
     if ins.op == OP_LINEAR_SOLVE:
         return count % n == 0 and arity == block.entries + 3 * n + count and 0 <= ins.detail[1] <= 1
-    if count != n and count != 4 * n:
-        return False
-    if ins.op == OP_SOLVE_AFFINE:
-        return arity == block.entries + 3 * n + 1
-    a.reads += a.body_reads[ins.detail[0]]
-    return span_fits(n, arity - 2 * n - 1, block.locals) and a.body_reads[ins.detail[0]] > 0
+    return (count == n or count == 4 * n) and solve_inputs_are_sound(a, ins)
 
 
 cdef bint is_allowed(int op, bint in_body) noexcept nogil:
     """A nonlinear block's body is all arithmetic, and no exported game calls a simulator."""
-    return op >= 0 and (is_arithmetic(op) or (not in_body and op <= OP_LINEAR_SOLVE))
+    return op >= 0 and (
+        is_arithmetic(op) or (not in_body and (op <= OP_LINEAR_SOLVE or is_tiled(op))))
 
 
 cdef bint section_is_sound(Audit* a, int begin, int end, Reach reach, bint in_body) noexcept nogil:
@@ -224,6 +253,9 @@ cdef double workspace_doubles(const Program* program) noexcept nogil:
     for k in range(program.header.blocks):
         n = min(program.blocks[k].size, <int>MCP_LEMKE_LIMIT)
         total += n * (14 * n + program.blocks[k].aggregates)
+    for k in range(program.header.point_end, program.header.sample_end):
+        if is_tiled(program.instructions[k].op):
+            total += tiling_doubles(program, program.instructions + k)
     return total
 
 

@@ -3,8 +3,12 @@
 #
 #     p = c + sum over j of weight_j * clip(offset_j + rate_j * p, lower_j, upper_j),
 #
-# whose five fields per term are in that order: offset, rate, lower, upper, weight. Both solvers
+# whose five fields per term are in that order: offset, rate, lower, upper, weight. The solvers
 # return p and dp/dc. Where only c varies, p is a piecewise linear function of it, tabulated once.
+# Otherwise lanes go to bordered/, and what that leaves is solved here one lane at a time.
+
+include "../bordered/bordered.pxi"
+
 
 cdef enum:
     FEW_KNOTS = 32  # Up to here, comparing against every knot beats a binary search.
@@ -114,7 +118,7 @@ cdef inline void knots_look_up(Worker* w, const Instruction* ins, int count) noe
 cdef inline void root_sums(
     int terms, const double* f, double width, double p, double* total, double* slope, double* size
 ) noexcept nogil:
-    """One lane of `clip_sums`, smoothed if `width` is positive."""
+    """The sum of the terms at p, its slope and its magnitude; smoothed if `width` is positive."""
     cdef double loose, held, share
     total[0] = slope[0] = size[0] = 0
     for _ in range(terms):
@@ -131,56 +135,40 @@ cdef inline void root_sums(
         f += 5
 
 
-cdef int root_solve(Worker* w, const Instruction* ins, int count) noexcept nogil:
+cdef int root_solve_lane(Worker* w, const Instruction* ins, int lane) noexcept nogil:
     """Newton's method inside a shrinking bracket. Operands: c, the width, the terms' fields."""
     cdef const int32_t* operands = w.program.operands + ins.operands
-    cdef int terms = (ins.arity - 2) // 5, first = 0, span, k, pending
-    cdef double width = operand_value(w, operands[1], 0), c, miss, rise, guess, scale
-    cdef bint together = count > 1 and not width > 0
-    cdef double p[8]
-    cdef double total[8]
-    cdef double slope[8]
-    cdef double size[8]
-    cdef double low[8]
-    cdef double high[8]
+    cdef int terms = (ins.arity - 2) // 5
+    cdef double c = operand_value(w, operands[0], lane), width = operand_value(w, operands[1], 0)
+    cdef double p = 0, low = -INFINITY, high = INFINITY, total = 0, slope = 0, size = 0
+    cdef double miss, rise, guess, scale
     cdef double results[2]
-    if together:
-        for k in range(5 * terms):
-            w.fields[k] = operand_group(w, operands[2 + k], w.scratch + GROUP * k)
-            w.steps[k] = operands[2 + k] < 0
-    while first < count:
-        span = min(<int>GROUP, count - first) if together else 1
-        if not together:
-            operands_read(w, operands + 2, 5 * terms, first, w.scratch)
-        for k in range(GROUP):
-            p[k], low[k], high[k] = 0, -INFINITY, INFINITY
-        for _ in range(ROOT_ITERATIONS):
-            if together:
-                w.kernels.clip_sums(terms, w.fields, w.steps, first, p, total, slope, size)
-            else:
-                root_sums(terms, w.scratch, width, p[0], total, slope, size)
-            pending = -1
-            for k in range(span):
-                c = operand_value(w, operands[0], first + k)
-                miss, rise = p[k] - c - total[k], 1 - slope[k]
-                if not isfinite(miss):
-                    return worker_fail(w, ins, NOT_FINITE, first + k)
-                if not rise > 0:
-                    return worker_fail(w, ins, NOT_MONOTONE, first + k)
-                guess, scale = p[k] - miss / rise, fabs(c) + size[k] + fabs(p[k]) * (1 + rise)
-                if fabs(miss) <= 1e-14 * scale or high[k] - low[k] <= 1e-15 * fabs(p[k]):
-                    results[0], results[1] = guess, 1 / rise
-                    operands_write(w, operands + ins.arity, 2, first + k, results)
-                    continue
-                pending = k
-                if miss > 0:
-                    high[k] = p[k]
-                else:
-                    low[k] = p[k]
-                p[k] = guess if low[k] < guess < high[k] else (low[k] + high[k]) / 2
-            if pending < 0:
-                break
-        if pending >= 0:
-            return worker_fail(w, ins, NOT_SOLVED, first + pending)
-        first += span
+    operands_read(w, operands + 2, 5 * terms, lane, w.scratch)
+    for _ in range(ROOT_ITERATIONS):
+        root_sums(terms, w.scratch, width, p, &total, &slope, &size)
+        miss, rise = p - c - total, 1 - slope
+        if not isfinite(miss):
+            return NOT_FINITE
+        if not rise > 0:
+            return NOT_MONOTONE
+        guess, scale = p - miss / rise, fabs(c) + size + fabs(p) * (1 + rise)
+        if fabs(miss) <= 1e-14 * scale or high - low <= 1e-15 * fabs(p):
+            results[0], results[1] = guess, 1 / rise
+            operands_write(w, operands + ins.arity, 2, lane, results)
+            return OK
+        if miss > 0:
+            high = p
+        else:
+            low = p
+        p = guess if low < guess < high else (low + high) / 2
+    return NOT_SOLVED
+
+
+cdef int root_solve(Worker* w, const Instruction* ins, int count) noexcept nogil:
+    cdef const uint32_t* left = lanes_left(w, ins)
+    cdef int lane, status
+    for lane in range(count):
+        status = root_solve_lane(w, ins, lane) if has_lane(left, lane) else OK
+        if status != OK:
+            return worker_fail(w, ins, status, lane)
     return OK

@@ -155,32 +155,69 @@ cdef inline LaneBinary lane_binary(const LaneKernels* kernels, int op) noexcept 
         return kernels.maximum
     elif op == OP_MINIMUM:
         return kernels.minimum
+    elif op == OP_POWER:
+        return kernels.power
     return NULL
+
+
+cdef inline LaneUnary lane_unary(const LaneKernels* kernels, int op) noexcept nogil:
+    if op == OP_STEP:
+        return kernels.step
+    elif op == OP_ABS:
+        return kernels.abs
+    elif op == OP_SQRT:
+        return kernels.sqrt
+    elif op == OP_LOG_SLOPE:
+        return kernels.log_slope
+    elif op == OP_EXP:
+        return kernels.exp
+    elif op == OP_LOG:
+        return kernels.log
+    elif op == OP_LOG1P:
+        return kernels.log1p
+    elif op == OP_EXPIT:
+        return kernels.expit
+    return NULL
+
+
+cdef inline void vector_operation(
+    const LaneKernels* kernels, int op, int arity, const double** arguments, int varying, int count,
+    double* out
+) noexcept nogil:
+    """`operation_value` on lanes. Argument j is one repeated value unless `varying` has bit j."""
+    cdef LaneBinary binary = lane_binary(kernels, op)
+    cdef LaneUnary unary = lane_unary(kernels, op)
+    cdef double values[4]
+    cdef int lane, j
+    if binary != NULL:
+        binary(count, out, arguments[0], varying & 1, arguments[1], (varying >> 1) & 1)
+    elif unary != NULL and varying:
+        unary(count, out, arguments[0])
+    else:
+        for lane in range(count):
+            for j in range(arity):
+                values[j] = arguments[j][lane * ((varying >> j) & 1)]
+            out[lane] = operation_value(op, values)
 
 
 cdef void lane_arithmetic(Worker* w, const Instruction* ins, int count) noexcept nogil:
     cdef const int32_t* source = w.program.operands + ins.operands
     cdef double* out = operand_at(w, ins.target)
-    cdef LaneBinary binary = lane_binary(w.kernels, ins.op)
-    cdef double left[8]
-    cdef double right[8]
-    cdef int lane, j
+    cdef const double* arguments[4]
+    cdef double spare[4 * GROUP]
+    cdef int lane, j, varying = 0
     if ins.op == OP_LINEAR:
         lane_linear(w, ins, count)
-    elif binary != NULL:
-        binary(count, out, operand_group(w, source[0], left), source[0] < 0,
-               operand_group(w, source[1], right), source[1] < 0)
-    elif ins.op == OP_STEP:
-        w.kernels.step(count, out, operand_at(w, source[0]))
     elif ins.op == OP_NORM:
         for lane in range(count):
             out[lane] = 0
             for j in range(ins.arity):
                 out[lane] = hypot(out[lane], operand_value(w, source[j], lane))
     else:
-        for lane in range(count):
-            operands_read(w, source, ins.arity, lane, left)
-            out[lane] = operation_value(ins.op, left)
+        for j in range(ins.arity):
+            arguments[j] = operand_group(w, source[j], spare + j * GROUP)
+            varying |= (source[j] < 0) << j
+        vector_operation(w.kernels, ins.op, ins.arity, arguments, varying, count, out)
 
 
 cdef void lane_draw(Worker* w, const Instruction* ins, int count) noexcept nogil:

@@ -61,10 +61,13 @@ cdef int call_affine(Worker* w, const Instruction* ins, int count) noexcept nogi
     cdef bint fixed = not operands_vary(operands, entries)
     cdef double* q = w.scratch + entries
     cdef double* z = w.scratch + ins.arity
+    cdef double* lower = z - 2 * n - 1
     cdef Mcp* solver = w.solvers + ins.detail[0]
     cdef const double* keys = NULL
     cdef int order[SORTED_LANES]
     cdef int turn, failed = count, failure = OK, end = ins.arity
+    cdef const uint32_t* left = lanes_left(w, ins)
+    cdef bint has_read = False
     if solver.regime_count > 0 or operand_value(w, operands[ins.arity - 1], 0) > 0:
         keys = first_varying(w, operands + entries, ins.arity - entries)
     while end > entries and operands[end - 1] >= 0:
@@ -73,18 +76,21 @@ cdef int call_affine(Worker* w, const Instruction* ins, int count) noexcept nogi
         if turn % SORTED_LANES == 0:
             lanes_order(keys, turn, min(count - turn, <int>SORTED_LANES), order)
         lane = order[turn % SORTED_LANES]
-        if lane > failed:
+        if lane > failed or not has_lane(left, lane):
             continue
-        kept = entries if fixed and turn else 0
+        kept = entries if fixed and has_read else 0
         operands_read(
-            w, operands + kept, (end if turn else ins.arity) - kept, lane, w.scratch + kept)
-        status = mcp_solve_affine(solver, w.scratch, kept > 0, q, q + n, q + 2 * n, q[3 * n], z,
-                                  z + n if ins.count > n else NULL)
+            w, operands + kept, (end if has_read else ins.arity) - kept, lane, w.scratch + kept)
+        has_read = True
+        if ins.op == OP_SOLVE_BORDERED:
+            q = constants_at_zero(solver, w.scratch, w.scratch + entries, z + 4 * n)
+        status = mcp_solve_affine(solver, w.scratch, kept > 0, q, lower, lower + n, lower[2 * n], z,
+                                  z + n if wants_weights(w, ins) else NULL)
         if status == OK:
-            operands_write(w, operands + ins.arity, ins.count, lane, z)
-        elif status == INTERRUPTED:
+            status = solution_write(w, ins, lane, z)
+        if status == INTERRUPTED:
             return worker_fail(w, ins, status, lane)
-        else:
+        elif status != OK:
             failed, failure = lane, status
     return OK if failure == OK else worker_fail(w, ins, failure, failed)
 
@@ -142,6 +148,7 @@ cdef int call_nonlinear(Worker* w, const Instruction* ins, int count) noexcept n
     cdef int order[SORTED_LANES]
     cdef int turn, j, failed = count, failure = OK
     cdef double key = 0
+    cdef const uint32_t* left = lanes_left(w, ins)
     cdef Secant line
     line.known, line.trusted, line.key = 0, False, 0
     if keys == NULL:
@@ -150,7 +157,7 @@ cdef int call_nonlinear(Worker* w, const Instruction* ins, int count) noexcept n
         if turn % SORTED_LANES == 0:
             lanes_order(keys, turn, min(count - turn, <int>SORTED_LANES), order)
         lane = order[turn % SORTED_LANES]
-        if lane > failed:
+        if lane > failed or not has_lane(left, lane):
             continue
         if keys != NULL:
             key = keys[lane]
@@ -162,9 +169,10 @@ cdef int call_nonlinear(Worker* w, const Instruction* ins, int count) noexcept n
         operands_read(w, operands, own, lane, w.scratch)
         operands_read(w, operands + own, ins.arity - own, lane, w.locals + n)
         status = mcp_solve_nonlinear(solver, block_map, w, w.scratch, w.scratch + n,
-                                     w.scratch[2 * n], z, z + n if ins.count > n else NULL)
+                                     w.scratch[2 * n], z, z + n if wants_weights(w, ins) else NULL)
         if status == OK:
-            operands_write(w, operands + ins.arity, ins.count, lane, z)
+            status = solution_write(w, ins, lane, z)
+        if status == OK:
             if keys != NULL and n <= MOST_EXTRAPOLATED:
                 secant_update(&line, n, key, solver.iterate)
         elif status == INTERRUPTED:
@@ -178,17 +186,26 @@ cdef int call_linear_solve(Worker* w, const Instruction* ins, int count) noexcep
     """Inputs: the Jacobian's entries, the weights, the right-hand sides. Targets: the solutions."""
     cdef const Block* block = w.program.blocks + ins.detail[0]
     cdef const int32_t* operands = w.program.operands + ins.operands
-    cdef int n = block.size, entries = block.entries, lane, status, kept
+    cdef int n = block.size, entries = block.entries, lane, status, kept, k
     cdef bint fixed = not operands_vary(operands, entries)
     cdef double* weights = w.scratch + entries
     cdef double* out = w.scratch + ins.arity
+    cdef const uint32_t* left = lanes_left(w, ins)
+    cdef const int32_t* wanted = NULL
+    cdef bint transpose = ins.detail[1], has_read = False
+    if ins.op == OP_LINEAR_BORDERED:
+        wanted, transpose = wanted_results(w.program, ins), ins.detail[2]
     for lane in range(count):
-        kept = entries if fixed and lane else 0
+        if not has_lane(left, lane):
+            continue
+        kept, has_read = entries if fixed and has_read else 0, True
         operands_read(w, operands + kept, ins.arity - kept, lane, w.scratch + kept)
         status = mcp_linear_solve(w.solvers + ins.detail[0], w.scratch, kept > 0, weights,
-                                  ins.detail[1], ins.count // n, weights + 3 * n, out)
+                                  transpose, (ins.arity - entries) // n - 3, weights + 3 * n, out)
         if status != OK:
             return worker_fail(w, ins, status, lane)
+        for k in range(ins.count if wanted != NULL else 0):
+            out[k] = out[wanted[k]]
         operands_write(w, operands + ins.arity, ins.count, lane, out)
     return OK
 
@@ -235,6 +252,9 @@ cdef int call_require(Worker* w, const Instruction* ins, int count) noexcept nog
     cdef const int32_t* operands = w.program.operands + ins.operands
     cdef double* out = operand_at(w, ins.target)
     cdef int lane
+    if operands[0] < 0 and operands[1] < 0 and w.kernels.pass_unless_negative(
+            count, out, operand_at(w, operands[0]), operand_at(w, operands[1])):
+        return OK
     for lane in range(count):
         if operand_value(w, operands[1], lane) < 0:
             return worker_fail(w, ins, ins.detail[1], lane)
@@ -250,14 +270,16 @@ cdef inline int run_call(Worker* w, const Instruction* ins, int count) noexcept 
         return call_require(w, ins, count)
     elif ins.op == OP_KNOTS:
         return knots_build(w, ins)
+    elif tiling_solves_all(w, ins, count):
+        return OK
     elif ins.op == OP_CLIPPED_ROOT:
         return root_solve(w, ins, count)
     elif ins.op == OP_SOLVE_AFFINE and w.solvers[ins.detail[0]].network != NULL:
         return call_network(w, ins, count)
-    elif ins.op == OP_SOLVE_AFFINE:
-        return call_affine(w, ins, count)
-    elif ins.op == OP_SOLVE_NONLINEAR:
+    elif solves_nonlinear(ins):
         return call_nonlinear(w, ins, count)
-    elif ins.op == OP_LINEAR_SOLVE:
+    elif ins.op == OP_SOLVE_AFFINE or ins.op == OP_SOLVE_BORDERED:
+        return call_affine(w, ins, count)
+    elif ins.op == OP_LINEAR_SOLVE or ins.op == OP_LINEAR_BORDERED:
         return call_linear_solve(w, ins, count)
     return call_simulator(w, ins, count)

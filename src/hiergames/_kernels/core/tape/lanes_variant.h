@@ -1,13 +1,8 @@
 /* The primitives of lanes.h for vectors of HG_WIDTH doubles. Included once for each width. */
 
-typedef double HG_NAME(vec) __attribute__((vector_size(8 * HG_WIDTH), aligned(8), may_alias));
-typedef int64_t HG_NAME(mask) __attribute__((vector_size(8 * HG_WIDTH)));
-#define VEC HG_NAME(vec)
-#define MASK HG_NAME(mask)
-#define AT(pointer) (*(VEC *)(pointer))
-#define ALL(value) ((value) - (VEC){0})
-#define PICK(test, yes, no) ((VEC)(((MASK)(test) & (MASK)(yes)) | (~(MASK)(test) & (MASK)(no))))
 #define EACH_VECTOR for (int i = 0; i < count; i += HG_WIDTH)
+
+#include "elementary.h"
 
 #define BINARY(name, formula)                                                                \
     HG_TARGET static void HG_NAME(name)(int count, double *out, const double *left,          \
@@ -23,12 +18,17 @@ BINARY(divide, a / b)
 BINARY(maximum, PICK(a != a, a, PICK(a > b, a, b)))
 BINARY(minimum, PICK(a != a, a, PICK(a < b, a, b)))
 
-HG_TARGET static void HG_NAME(step)(int count, double *out, const double *in) {
-    EACH_VECTOR {
-        VEC a = AT(in + i);
-        AT(out + i) = PICK(a > 0, ALL(1.0), PICK(a < 0, ALL(0.0), a + 0.5));
+#define UNARY(name, formula)                                                        \
+    HG_TARGET static void HG_NAME(name)(int count, double *out, const double *in) { \
+        EACH_VECTOR {                                                               \
+            VEC a = AT(in + i);                                                     \
+            AT(out + i) = formula;                                                  \
+        }                                                                           \
     }
-}
+UNARY(step, PICK(a > 0, ALL(1.0), PICK(a < 0, ALL(0.0), a + 0.5)))
+UNARY(abs, ABS(a))
+UNARY(sqrt, SQRT(a))
+UNARY(log_slope, PICK(a >= 0, 1.0 / ABS(a), ALL((double)NAN)))
 
 HG_TARGET static void HG_NAME(add_one)(int count, double *out, const double *base, int base_step,
                                        const double *a, double a_weight) {
@@ -71,42 +71,24 @@ HG_TARGET static void HG_NAME(piecewise)(int count, const double *at, int knot_c
     }
 }
 
-/* For one group of lanes, the sum over terms of weight * clip(offset + rate * at, lower, upper),
-   its slope and its sum of magnitudes. A term's five fields are offset, rate, lower, upper, weight. */
-HG_TARGET static void HG_NAME(clip_sums)(int terms, const double *const *fields,
-                                         const int32_t *steps, int first, const double *at,
-                                         double *sum, double *slope, double *size) {
-    const int count = HG_GROUP;
+/* Copy `value`. Returns whether no `test` is negative, the padding's included. */
+HG_TARGET static int HG_NAME(pass_unless_negative)(int count, double *out, const double *value,
+                                                   const double *test) {
+    MASK negative = {0};
     EACH_VECTOR {
-        VEC x = AT(at + i), total = {0}, rise = {0}, magnitude = {0};
-        for (int k = 0; k < 5 * terms; k += 5) {
-#define FIELD(f) AT(fields[k + f] + (first + i) * steps[k + f])
-            VEC rate = FIELD(1), lower = FIELD(2), upper = FIELD(3), weight = FIELD(4);
-            VEC loose = FIELD(0) + rate * x, held = PICK(loose < lower, lower, loose);
-#undef FIELD
-            held = PICK(held > upper, upper, held);
-            VEC term = weight * held;
-            total += term;
-            magnitude += (VEC)((MASK)term & INT64_MAX);
-            rise += PICK(held == loose, weight * rate, ALL(0.0));
-        }
-        AT(sum + i) = total, AT(slope + i) = rise, AT(size + i) = magnitude;
+        negative |= AT(test + i) < 0;
+        AT(out + i) = AT(value + i);
     }
+    return !BITS(negative);
 }
 
 static const hg_lanes HG_NAME(table) = {
-    HG_NAME(multiply), HG_NAME(chain),     HG_NAME(divide),    HG_NAME(maximum),
-    HG_NAME(minimum),  HG_NAME(step),      HG_NAME(add_one),   HG_NAME(add_two),
-    HG_NAME(sum),      HG_NAME(piecewise), HG_NAME(clip_sums),
+    HG_NAME(multiply),  HG_NAME(chain),   HG_NAME(divide), HG_NAME(maximum), HG_NAME(minimum),
+    HG_NAME(power),     HG_NAME(step),    HG_NAME(abs),    HG_NAME(sqrt),    HG_NAME(log_slope),
+    HG_NAME(exp),       HG_NAME(log),     HG_NAME(log1p),  HG_NAME(expit),   HG_NAME(add_one),
+    HG_NAME(add_two),   HG_NAME(sum),     HG_NAME(piecewise), HG_NAME(pass_unless_negative),
 };
 
-#undef VEC
-#undef MASK
-#undef AT
-#undef ALL
-#undef PICK
 #undef EACH_VECTOR
 #undef BINARY
-#undef HG_WIDTH
-#undef HG_TARGET
-#undef HG_NAME
+#undef UNARY

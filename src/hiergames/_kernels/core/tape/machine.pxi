@@ -28,13 +28,15 @@ cdef struct Machine:
 cdef void worker_setup(Worker* w, Arena* arena) noexcept nogil:
     cdef const Program* program = w.program
     cdef const Instruction* ins
-    cdef size_t scratch = 0, fields = 0, local_count = 0, size
+    cdef size_t scratch = 0, local_count = 0, size
     cdef int k
     for k in range(program.header.finish_end):
         ins = program.instructions + k
         size = <size_t>ins.arity + ins.count
-        if ins.op == OP_CLIPPED_ROOT:
-            fields, size = max(fields, size), size * GROUP
+        if ins.op == OP_SOLVE_BORDERED:
+            size += bordered_room(program.blocks + ins.detail[0])
+        elif ins.op == OP_LINEAR_BORDERED:
+            size += ins.arity
         elif ins.op == OP_EXTERNAL:
             size *= program.header.lanes
         if ins.op == OP_KNOTS or is_call(ins.op):
@@ -43,12 +45,11 @@ cdef void worker_setup(Worker* w, Arena* arena) noexcept nogil:
         local_count = max(local_count, <size_t>program.blocks[k].locals)
     w.lanes = take_doubles(arena, <size_t>program.header.registers * program.header.lanes)
     w.locals, w.scratch = take_doubles(arena, local_count), take_doubles(arena, scratch)
-    w.fields = <const double**>arena_take(arena, fields, sizeof(double*))
-    w.steps = take_ints(arena, fields)
     w.solvers = <Mcp*>arena_take(arena, program.header.blocks, sizeof(Mcp))
     w.stream.directions, w.stream.sobol_dimensions = program.directions, program.sobol_dimensions
     w.stream.simd = lane_level()
     w.kernels = lane_kernels(w.stream.simd)
+    worker_take_tilings(w, arena)
 
 
 cdef int machine_setup(
@@ -93,6 +94,7 @@ cdef int machine_setup(
 
 cdef void worker_forget(Worker* w) noexcept nogil:
     cdef int k
+    w.epoch += 1
     for k in range(w.program.header.blocks):
         if w.program.blocks[k].size:
             mcp_forget(w.solvers + k)

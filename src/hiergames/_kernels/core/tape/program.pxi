@@ -9,9 +9,10 @@ cdef extern from "tape/lanes.h" nogil:
         GROUP "HG_GROUP"
     ctypedef void (*LaneBinary "hg_binary")(
         int, double*, const double*, int, const double*, int) noexcept
+    ctypedef void (*LaneUnary "hg_unary")(int, double*, const double*) noexcept
     ctypedef struct LaneKernels "hg_lanes":
-        LaneBinary multiply, chain, divide, maximum, minimum
-        void (*step)(int, double*, const double*) noexcept nogil
+        LaneBinary multiply, chain, divide, maximum, minimum, power
+        LaneUnary step, abs, sqrt, log_slope, exp, log, log1p, expit
         void (*add_one)(int, double*, const double*, int, const double*, double) noexcept nogil
         void (*add_two)(
             int, double*, const double*, int, const double*, double, const double*, double
@@ -20,9 +21,7 @@ cdef extern from "tape/lanes.h" nogil:
         void (*piecewise)(
             int, const double*, int, const double*, const double*, const double*, double*, double*
         ) noexcept nogil
-        void (*clip_sums)(
-            int, const double**, const int32_t*, int, const double*, double*, double*, double*
-        ) noexcept nogil
+        bint (*pass_unless_negative)(int, double*, const double*, const double*) noexcept nogil
     const LaneKernels* lane_kernels "hg_lanes_for" (int level) noexcept nogil
     int lane_level "hg_simd_level" () noexcept
 
@@ -70,6 +69,13 @@ cdef enum:
     OP_COS = 35
     OP_ARCTAN = 36
     OP_EXPIT = 37
+    # Like OP_SOLVE_AFFINE or OP_SOLVE_NONLINEAR, and like OP_LINEAR_SOLVE, for a block that can be
+    # solved in lanes. detail[1] points into the operand pool: at a role for each row, as in
+    # bordered/layout.pxi, and then at the number of the result that each target wants. After a
+    # solution and its weights come, for each aggregate, the responses of all rows' unknowns to it.
+    # An affine solve takes a q for the aggregates' rows too, and last returns all rows' values.
+    OP_SOLVE_BORDERED = 38  # detail: block, table, whether nonlinear.
+    OP_LINEAR_BORDERED = 39  # detail: block, table, transpose.
 
 
 cdef inline bint is_arithmetic(int op) noexcept nogil:
@@ -162,9 +168,9 @@ cdef struct Worker:
     double* lanes
     double* locals
     double* scratch
-    const double** fields
-    int32_t* steps
     Mcp* solvers
+    Tiling** tilings  # For each instruction of the sample section; NULL for most.
+    int64_t epoch  # Counts the times that warm starts were dropped.
     double* sums
     Stream stream
     const double* window  # NULL, or the start and the width of each dimension's uniforms.
@@ -172,6 +178,17 @@ cdef struct Worker:
     int64_t first  # The sample in lane 0; negative outside the sample section.
     const Block* block  # The nonlinear block being solved.
     Failure failure
+
+
+cdef inline bint solves_nonlinear(const Instruction* ins) noexcept nogil:
+    return ins.op == OP_SOLVE_NONLINEAR or (ins.op == OP_SOLVE_BORDERED and ins.detail[2])
+
+
+cdef inline const int32_t* wanted_results(
+    const Program* program, const Instruction* ins
+) noexcept nogil:
+    cdef const Block* block = program.blocks + ins.detail[0]
+    return program.operands + ins.detail[1] + block.size + block.aggregates
 
 
 cdef inline double* operand_at(const Worker* w, int32_t operand) noexcept nogil:
