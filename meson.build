@@ -27,6 +27,7 @@ add_project_arguments(
 
 packages = [
   '_api',
+  '_api/private',
   '_compiler',
   '_compiler/backend',
   '_compiler/proofs',

@@ -14,7 +14,7 @@ import sys
 import traceback
 from pathlib import Path
 
-LONG_SECTIONS = ("coverage_study", "planted")
+LONG_SECTIONS = ("private_coverage", "coverage_study", "planted")
 
 
 def sections() -> list[str]:
@@ -31,7 +31,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
         "sections",
         nargs="*",
         metavar="section",
-        help=f"any of {', '.join(known)}; by default all but {' and '.join(LONG_SECTIONS)}",
+        help=f"any of {', '.join(known)}; by default all but {', '.join(LONG_SECTIONS)}",
     )
     parser.add_argument("--quick", action="store_true", help="small sizes: a check, not a measure")
     parser.add_argument(

@@ -227,3 +227,17 @@ def test_traffic():
     minutes = e.free_time * (1 + crowding * (e.uses @ cars) ** 4) @ e.uses
     assert_allclose(e.result["cars"], cars, atol=1e-3)
     assert_allclose(e.result[e.trip_cost], [minutes[:3].min(), minutes[3:].min()], rtol=5e-4)
+
+
+def test_private_firms():
+    e = run("private_firms")
+    cost, capacity = np.array(list(e.PRIVATE.values())).T
+    demand = quantiles(stats.uniform(40, 40), 2000)
+
+    def profits(outputs):
+        left = demand - outputs.sum()
+        price = np.mean(left - np.maximum(left - 20, 0) / 2)
+        return (price - cost) * np.minimum(outputs, capacity) - np.maximum(outputs - capacity, 0)
+
+    assert e.result.success
+    assert_best_replies(profits, [e.result[name] for name in e.NAMES], rtol=2e-3)

@@ -5,6 +5,8 @@ from hiergames._api.evaluate import pseudo_gradient, reaction, resolvent, smooth
 from hiergames._api.explain import explain
 from hiergames._api.export import export
 from hiergames._api.lcp import solve_lcp
+from hiergames._api.private.coordinate import coordinate
+from hiergames._api.private.player import Player
 from hiergames._api.solve import solve
 from hiergames._api.sweep import sweep
 from hiergames._api.verify import verify
@@ -32,8 +34,10 @@ __all__ = [
     "Game",
     "LabelWarning",
     "ModelError",
+    "Player",
     "Result",
     "SolveError",
+    "coordinate",
     "diagnose",
     "expect",
     "explain",

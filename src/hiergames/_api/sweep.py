@@ -160,7 +160,10 @@ def sweep(
         reason as its message. One `ConvergenceWarning` counts the cases that fell short.
     """
     model, runs = problem_for(game).model, whole_number(runs, "runs")
-    planned, given = plan(model, grid, cases, parameters, runs), _with_defaults(solve_options)
+    planned, given = (
+        plan(model, grid, cases, parameters, runs),
+        with_defaults(solve_options, "hg.sweep"),
+    )
     progress, executor = Progress(given.pop("progress")), given.pop("executor")
     workers = None if executor is None else Workers(executor)
     rng, path = given.pop("rng"), given.pop("checkpoint")
@@ -250,9 +253,9 @@ def _outcomes(
             yield from workers.each(solve_case, parcel, orders, wait)
 
 
-def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
+def with_defaults(options: dict[str, Any], who: str) -> dict[str, Any]:
     known = inspect.signature(solve).parameters
     defaults = {name: known[name].default for name in known if name not in ("game", "parameters")}
     for name in options.keys() - defaults.keys():
-        raise TypeError(unknown_name(name, defaults, "option of hg.sweep"))
+        raise TypeError(unknown_name(name, defaults, f"option of {who}"))
     return defaults | options

@@ -1,0 +1,1 @@
+"""Leaders who keep their games to themselves, and the coordinator between them."""
