@@ -25,6 +25,7 @@ nav:
   - Running:
       - files.md
       - clusters.md
+      - private.md
       - embedding.md
   - How it works:
       - methods.md

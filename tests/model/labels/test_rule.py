@@ -25,6 +25,7 @@ np.maximum(c, v): p; np.minimum(m, d): hp; np.hypot(v, c): p; np.logaddexp(v, c)
 np.exp(u) * v: p; np.clip(v, c, 2 * c): p; v.clip(max=c): p; np.where(c > 1, v, u): p
 v @ c:; c @ v:; d @ v: h; m @ c: h; v @ d.T: h; m @ q: hp; m @ n.T: hh; v @ u:; v.dot(c):
 np.dot(d, v): h; np.dot(c, m.T): h; np.inner(m, d): hh; np.vdot(m, d):; np.outer(v, c): pp
+np.stack(d @ v) * m[:, 0]: h; np.stack(n) * m: hp
 np.tensordot(m, d):; np.tensordot(m, d, (0, 0)): pp; np.subtract.outer(v, u): pp
 np.einsum('ij,j->i', m, c): h; np.einsum('ij,ik', m, d): pp; np.einsum('ii,i->i', q, v): p
 m.sum(0) * c: p; n.sum(axis=1): h; m.max(1): h; np.mean(n, 0): p; np.var(m, axis=0): p

@@ -68,7 +68,8 @@ class Relation:
             "- Write 0 <= x <= 1 as bounds (lower=0, upper=1) or as two calls of game.constrain.\n"
             "- Before comparing a list or Series of expressions, or giving it to np.maximum or the "
             "like, make it one expression with np.stack(...).\n"
-            "- For frame @ x write frame.to_numpy() @ x, and for a masked array, array.filled()."
+            "- For frame @ x write np.dot(frame, x), or frame.to_numpy() @ x to go by position.\n"
+            "- For a masked array, write array.filled()."
         )
 
     def __repr__(self) -> str:

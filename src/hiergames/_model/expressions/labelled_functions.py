@@ -202,7 +202,9 @@ def _stack(call: Call, arrays: Any, axis: int = 0, **options: Any) -> Any:
     plain, labels = broadcast_together(list(arrays), "The join")
     result = call(plain, axis, **options)
     axes = list(each_axis(labels, result.ndim - 1))
-    axes.insert(axis % result.ndim, None)
+    # A Series of expressions, as pandas makes of frame @ x, labels the new axis.
+    outer = None if isinstance(arrays, list | tuple) else unlabelled(arrays)[1]
+    axes.insert(axis % result.ndim, outer[0] if outer else None)
     return labelled(result, axes)
 
 
