@@ -55,9 +55,11 @@ foreach package : packages
 endforeach
 
 # The compiler's passes over every node. Unlike the kernels, they cimport one another.
-cython_sources = ['_graph/meson.build', '_compiler/backend/meson.build']
-subdir('src/hiergames/_graph')
-subdir('src/hiergames/_compiler/backend')
+cython_sources = []
+foreach package : ['_graph', '_compiler/backend', '_compiler/proofs']
+  subdir('src/hiergames' / package)
+  cython_sources += package / 'meson.build'
+endforeach
 
 install_subdir(
   'src/hiergames',

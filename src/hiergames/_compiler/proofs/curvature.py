@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable
-
 import numpy as np
 
 from hiergames._compiler.problem import Problem
-from hiergames._compiler.proofs.bends import FLAT, Bend, bend_of
-from hiergames._compiler.proofs.intervals import ONE, ZERO, node_intervals
+from hiergames._compiler.proofs.bends import Bends
+from hiergames._compiler.proofs.intervals import Ranges
 from hiergames._compiler.proofs.quadratics import Quadratics, is_semidefinite
 from hiergames._graph import operations as ops
 from hiergames._graph.graph import Graph
-from hiergames._graph.structure import SEVERAL, find_owners
+from hiergames._graph.structure import NOBODY, SEVERAL, find_owners
 from hiergames._model.spec import Floats
 
-# A sum with more terms than this is indexed by who owns them.
-WIDE_SUM = 8
 OPAQUE = ops.ON_REACTION | ops.ON_EXTERNAL
+SOLVED = [op for op in vars(ops).values() if isinstance(op, ops.Operation) and op.marks & OPAQUE]
+
+# Bounds on the slope, and on the second derivative.
+Bend = tuple[tuple[float, float], tuple[float, float]]
 
 
 def unproved_leaders(problem: Problem, parameters: Floats) -> list[int]:
@@ -42,14 +41,13 @@ class Curvature:
         self.rows = solved([row.value for row in upper.rows])
         self.maps = solved(upper.given_map[: upper.decisions])
         roots = self.losses + self.rows + self.maps
-        opaque = _opaque_nodes(g, roots, {upper.leaf(mean.entry) for mean in upper.means})
-        roots = [node for node in roots if node not in opaque]
-        nodes = g.reachable(roots + upper.lower + upper.upper) if any(roots) else [g.zero]
-        self.values = node_intervals(problem, parameters, nodes)
+        roots = _transparent(g, roots)
+        needed = roots + upper.lower + upper.upper if any(roots) else [g.zero]
+        self.values = _ranges(problem, parameters, needed)
         self.owner = self._owners(roots)
         self.quadratics = Quadratics(problem, self.values)
-        self._terms: dict[int, dict[int, list[tuple[int, float]]]] = {}
-        self.steps_left = 200_000 + 8 * len(nodes)
+        self._bends = Bends(g, self.values, self.owner)
+        self.steps_left = 200_000 + 8 * len(self.values)
 
     def unproved(self) -> list[int]:
         # The decisions at which unused followers have a solution need not form a convex set.
@@ -70,7 +68,7 @@ class Curvature:
             for row in rows:
                 if self.upper.rows[row].is_equality:
                     bend = self.bend(self.rows[row], k)
-                    if bend is None or bend[1] != ZERO:
+                    if bend is None or bend[1] != (0.0, 0.0):
                         return False
                 elif not self._is_convex(self.rows[row], k, True):
                     return False
@@ -80,38 +78,10 @@ class Curvature:
         """Of `root`, along any line in the decisions of leader `k`."""
         if root not in self.values or self.steps_left < 0:
             return None
-        g, owner = self.g, self.owner
-        bends: dict[int, Bend] = {}
-        slope = ONE if len(self.upper.leaders[k].player.decisions) == 1 else (-1.0, 1.0)
-        mine, seen, pending = (k, SEVERAL), {root}, [root]
-        self.steps_left -= 1
-        if owner.get(root) not in mine:
-            return FLAT
-        while pending:
-            node = pending.pop()
-            args: Iterable[int] = g.args[node]
-            if len(g.args[node]) > WIDE_SUM and g.op[node] is ops.LINEAR:
-                args = [arg for arg, _ in self._own_terms(node, k)]
-            for arg in args:
-                self.steps_left -= 1
-                if arg not in seen and owner.get(arg) in mine:
-                    seen.add(arg)
-                    pending.append(arg)
-        for node in sorted(seen):
-            op = g.op[node]
-            if op is ops.LINEAR:
-                bend: Bend | None = _summed(self._own_terms(node, k), bends)
-            elif op is ops.LEADER:
-                bend = slope, ZERO
-            elif bends.keys().isdisjoint(g.args[node]):
-                continue
-            else:
-                bend = bend_of(g, node, self.values, bends)
-            if bend is None or not (bend[0][0] <= bend[0][1] and bend[1][0] <= bend[1][1]):
-                return None
-            if bend != FLAT:
-                bends[node] = bend
-        return bends.get(root, FLAT)
+        before = self._bends.steps
+        bend = self._bends.along(root, k, len(self.upper.leaders[k].player.decisions) == 1)
+        self.steps_left -= self._bends.steps - before
+        return bend
 
     def _is_convex(self, root: int, k: int, on_average: bool) -> bool:
         bend = self.bend(root, k)
@@ -146,36 +116,23 @@ class Curvature:
         find_owners(self.g, roots, owner, ops.ON_LEADER)
         return owner
 
-    def _own_terms(self, node: int, k: int) -> Iterable[tuple[int, float]]:
-        """The terms of a sum, less some or all of those that leader `k` cannot move."""
-        g = self.g
-        terms = zip(g.args[node], g.data[node][0], strict=True)
-        if len(g.args[node]) <= WIDE_SUM:
-            return terms
-        if node not in self._terms:
-            index = self._terms[node] = defaultdict(list)
-            for term in terms:
-                if term[0] in self.owner:
-                    index[self.owner[term[0]]].append(term)
-        return self._terms[node].get(k, []) + self._terms[node][SEVERAL]
+
+def _transparent(g: Graph, roots: list[int]) -> list[int]:
+    """The roots that leaders do not move through a solver or a simulator."""
+    solved = g.reachable(roots, on=OPAQUE, only=SOLVED)
+    moved = {node: SEVERAL for node in solved if g.depends[node] & ops.ON_LEADER}
+    movers = find_owners(g, roots, moved, OPAQUE)
+    return [root for root, mover in zip(roots, movers, strict=True) if mover == NOBODY]
 
 
-def _opaque_nodes(g: Graph, roots: list[int], means: set[int]) -> set[int]:
-    """Those that leaders move through a solver, a simulator or the leaves of `means`."""
-    depends, found = g.depends, set(means)
-    marks = ops.ON_LEADER if means else OPAQUE
-    for node in g.reachable(roots, lambda n: depends[n] & marks and depends[n] & ops.ON_LEADER):
-        if g.op[node].marks & OPAQUE or not found.isdisjoint(g.args[node]):
-            found.add(node)
-    return found
-
-
-def _summed(terms: Iterable[tuple[int, float]], bends: dict[int, Bend]) -> Bend:
-    a = b = c = d = 0.0
-    for node, weight in terms:
-        if node in bends:
-            (p, q), (r, s) = bends[node]
-            if weight < 0:
-                p, q, r, s = q, p, s, r
-            a, b, c, d = a + weight * p, b + weight * q, c + weight * r, d + weight * s
-    return (a, b), (c, d)
+def _ranges(problem: Problem, parameters: Floats, roots: list[int]) -> Ranges:
+    laws, given = [random.law for random in problem.model.randoms], parameters.tolist()
+    lows = [low for law in laws for low in law.low.tolist()]
+    highs = [high for law in laws for high in law.high.tolist()]
+    return Ranges(
+        problem.g,
+        roots,
+        {ops.PARAMETER: (given, given), ops.RANDOM: (lows, highs)},
+        problem.upper.lower,
+        problem.upper.upper,
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hiergames._compiler.problem import Problem
-from hiergames._compiler.proofs.intervals import Interval
+from hiergames._compiler.proofs.intervals import Ranges
 from hiergames._graph import operations as ops
 from hiergames._graph.operations import REQUIRE
 from hiergames._model.spec import Floats
@@ -26,7 +26,7 @@ PRODUCTS = (ops.MULTIPLY, ops.CHAIN)
 
 
 class Quadratics:
-    def __init__(self, problem: Problem, values: Mapping[int, Interval]) -> None:
+    def __init__(self, problem: Problem, values: Ranges) -> None:
         self.g, self._values, self._problem = problem.g, values, problem
         self.totals: list[Affine] = []  # Their keys are all entries.
         self._affine: dict[int, Affine | None] = {}
