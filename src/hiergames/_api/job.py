@@ -14,6 +14,7 @@ from hiergames._compiler.problem import Problem
 from hiergames._model.describe import unknown_name
 from hiergames._model.rules import refuse_whole_numbers
 from hiergames._model.spec import Floats, Model
+from hiergames._operators.follower_checks import require_unshared_ties
 from hiergames._operators.follower_optimality import require_best_responses
 from hiergames._results.result import Result, State, point_values
 from hiergames._runtime.executors import Workers, WorkersLost
@@ -22,13 +23,18 @@ from hiergames._runtime.session import Session
 from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.best_response.arspbr import ARSPBR
 from hiergames._solvers.driver import GRACE_SECONDS, Method, Run, SolveStatus
+from hiergames._solvers.joint import route as joint
 from hiergames._solvers.newton.auto import Auto
 from hiergames._solvers.proximal.sg import SG
 from hiergames._solvers.proximal.vrspp import VRSPP
+from hiergames._solvers.whole import equilibrium as whole
+from hiergames._solvers.whole.lattice import is_whole, require_practical
 from hiergames._util.deadline import until
 from hiergames._util.errors import ModelError, SolveError
 from hiergames._util.validation import positive_number, thread_count, whole_number
 from hiergames._verification.closing_check import closing_check, report_true_gain
+from hiergames._verification.leader_problem import RESOLUTION
+from hiergames._verification.whole_regret import WholeChoices
 
 METHODS: dict[str, type[Method]] = {"auto": Auto, "vr-spp": VRSPP, "sg": SG, "arspbr": ARSPBR}
 
@@ -62,10 +68,14 @@ class Options(NamedTuple):
             raise ModelError(
                 "The game has no leaders. For its followers' equilibrium, use hg.reaction."
             )
-        refuse_whole_numbers(model, "hg.solve", "Leave out integer=True.")
+        require_practical(model)
+        if not isinstance(settings := _settings(method), Auto):
+            refuse_whole_numbers(model, type(settings).__name__, 'Use method="auto".')
+            if model.is_optimistic:
+                raise ModelError('ties="optimistic" needs the default method, method="auto".')
         atol = None if atol is None else positive_number(atol, "atol", allow_zero=True)
         return cls(
-            _settings(method),
+            settings,
             None if rtol is None else positive_number(rtol, "rtol", allow_zero=bool(atol)),
             atol,
             point_values(model, {} if start is None else start, partial=True),
@@ -112,7 +122,7 @@ class Job:
             elif options.max_time is None:
                 session.max_samples = _default_budget(session, options.method)
             with np.errstate(all="ignore"), until(session.interruptions.deadline + GRACE_SECONDS):
-                run.drive(options.start, observe, closing_check if options.check else None)
+                self._drive(observe)
                 if run.status is SolveStatus.CONVERGED:
                     require_best_responses(session, run.estimate.point, elsewhere=options.check)
                 if options.check and run.estimate.radius and run.status is not SolveStatus.STOPPED:
@@ -132,6 +142,20 @@ class Job:
         finally:
             session.spread = None
         return Result(run)
+
+    def _drive(self, observe: Callable[[Run], bool]) -> None:
+        run, options = self.run, self.options
+        check = closing_check if options.check else None
+        require_unshared_ties(run.session)
+        if is_whole(run.session.problem.model).any():
+            choices = WholeChoices(run.session, options.rtol or RESOLUTION, is_own_settled=True)
+            whole.drive(run, options.start, observe, check, choices)
+        elif isinstance(options.method, Auto):
+            joint.drive(run, options.start, observe, check)
+        else:
+            run.drive(options.start, observe, check)
+        if run.status is SolveStatus.CONVERGED:
+            require_unshared_ties(run.session, run.estimate.point)
 
     def failed(self, error: Exception) -> State:
         is_ours = isinstance(error, ModelError | SolveError | WorkersLost)

@@ -12,6 +12,8 @@ from typing import Any
 from hiergames._api.checkpoint import Checkpoint
 from hiergames._api.job import Job, Options
 from hiergames._api.progress import Progress
+from hiergames._compiler.problem import problem_of
+from hiergames._compiler.ties import with_ties
 from hiergames._model.game import Game
 from hiergames._model.lookup import parameter_vector
 from hiergames._results.result import Result
@@ -41,6 +43,7 @@ def solve(
     progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,
     check: bool = True,
+    ties: str | None = None,
 ) -> Result:
     """Compute an equilibrium of the leaders, who anticipate the followers.
 
@@ -81,6 +84,9 @@ def solve(
     check : bool, optional
         Whether to end with a bounded search for a leader who gains by deviating. If one does, the
         run continues from there, a few times at most.
+    ties : {None, "optimistic"}, optional
+        With ``"optimistic"``, followers who are indifferent choose as the leader likes. By default
+        a game in which that choice matters is refused.
 
     Returns
     -------
@@ -98,7 +104,7 @@ def solve(
     """
     began = time.monotonic()
     try:
-        problem = problem_for(game)
+        problem = problem_of(with_ties(problem_for(game).model, ties))
     except KeyboardInterrupt as interrupt:
         interrupt.result = None  # type: ignore[attr-defined]
         raise

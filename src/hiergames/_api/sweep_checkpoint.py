@@ -96,6 +96,8 @@ class SweepCheckpoint:
                 known.replicate_errors,
             )
             own.update(zip(VECTORS, vectors, strict=True))
+            if state.responses is not None:
+                own["responses"] = state.responses
             cases.append({**fields, "key": state.key, "rtol": state.rtol})
             arrays.update({f"{k} {name}": array for name, array in own.items()})
         header = {**self._identity, "keys": self.keys, "probe basis": self._basis, "cases": cases}
@@ -143,4 +145,12 @@ class SweepCheckpoint:
             float(case["rtol"]),
             Uncertainty(spread, bias, offset),
         )
-        return State._make((*verdict, *rest))
+        responses = arrays["responses"].astype(np.float64) if "responses" in arrays else None
+        if responses is not None:
+            width = len(problem.randoms) + len(problem.stated_conditions)
+            require(
+                responses.ndim == 3
+                and responses.shape[::2] == (2, width)
+                and responses.shape[1] > 0
+            )
+        return State._make((*verdict, *rest, responses))

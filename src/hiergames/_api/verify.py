@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from hiergames._api.evaluate import session_at
+from hiergames._compiler.problem import problem_of
+from hiergames._compiler.ties import with_ties
 from hiergames._model.game import Game
 from hiergames._model.spec import Floats
+from hiergames._operators.follower_checks import require_unshared_ties
 from hiergames._operators.operator import NARROW_STEP, Operator
 from hiergames._operators.start import with_thresholds
 from hiergames._operators.tails import plan_for
@@ -17,11 +20,15 @@ from hiergames._results.result import Result
 from hiergames._runtime.failures import show_values
 from hiergames._runtime.session import Session
 from hiergames._sampling.plan import SamplePlan
+from hiergames._solvers.joint.route import branches_on_whole_numbers, settles_ties
+from hiergames._solvers.whole.lattice import is_whole, require_practical
 from hiergames._util.errors import ModelError, Undefined
 from hiergames._verification.audit import Audit
+from hiergames._verification.joint_audit import JointAudit
 from hiergames._verification.leader_problem import RESOLUTION
 from hiergames._verification.regret import Claim
 from hiergames._verification.sizes import decision_sizes, largest_magnitudes, natural_sizes
+from hiergames._verification.whole_regret import WholeAudit
 
 
 class Verification:
@@ -62,6 +69,7 @@ def verify(
     rng: Any = None,
     threads: int | None = None,
     parameters: dict[str, Any] | None = None,
+    ties: str | None = None,
 ) -> Verification:
     """Search each leader's whole feasible set for a better decision, while its rivals stay.
 
@@ -74,7 +82,7 @@ def verify(
     game : Game
     point : Result or dict
         The leaders' decisions by name.
-    rng, threads, parameters : optional
+    rng, threads, parameters, ties : optional
         As in `solve`. A `Result` of this game brings its own parameters.
 
     Returns
@@ -86,9 +94,20 @@ def verify(
     given = full[: session.problem.upper.decisions]
     if not given.size:
         raise ModelError("The game has no leaders, so nobody can deviate. Use hg.reaction.")
+    model = with_ties(session.problem.model, ties)
+    session = Session(problem_of(model), session.parameters, session.key, session.threads)
+    require_practical(model)
     with np.errstate(all="ignore"):
+        require_unshared_ties(session, full)
+        if settles_ties(session) or (is_whole(model).any() and branches_on_whole_numbers(session)):
+            return _verification(JointAudit(session, given, _known_error(session, point)))
         inside = np.clip(given, *(bound[: len(given)] for bound in session.bounds))
         session.simulators_must_be_finite = False
+        if is_whole(model).any():
+            error = np.maximum(
+                RESOLUTION * largest_magnitudes(session, inside), _known_error(session, point)
+            )
+            return _verification(WholeAudit(session, given, error))
         sizes = decision_sizes(session, inside, *natural_sizes(session, inside))
         # A variable near zero is taken to be off by no more than its distance from zero.
         doubt = np.clip(
@@ -122,7 +141,7 @@ def _known_error(session: Session, point: Any) -> Floats | float:
     return np.concatenate([np.ravel(point.error(name)) for name in names])
 
 
-def _verification(audit: Audit) -> Verification:
+def _verification(audit: Audit | JointAudit | WholeAudit) -> Verification:
     by_entry = np.empty(len(audit.best))
     for gain, leader in zip(audit.gains, audit.upper.leaders, strict=True):
         by_entry[leader.entries[: len(leader.player.decisions)]] = gain

@@ -17,9 +17,11 @@ from hiergames._compiler.backend.sparsity import Sparsity, pin_wide_sums
 from hiergames._compiler.backend.stages import Staged
 from hiergames._compiler.expectations import known_means
 from hiergames._compiler.guards import guarded_field, missing_guards
+from hiergames._compiler.joint import is_summed_jointly
 from hiergames._compiler.kkt import Condition, follower_conditions
 from hiergames._compiler.lower_level import LowerLevel
 from hiergames._compiler.smoothing import Site, Smoother, edge_barrier
+from hiergames._compiler.ties import favouring_leaders, tabulated
 from hiergames._compiler.upper_level import UpperLevel
 from hiergames._graph import operations as ops
 from hiergames._graph.operations import MEAN
@@ -86,8 +88,21 @@ class Problem:
             return value
 
     @property
+    def stated_conditions(self) -> list[Condition]:
+        return self.kept("stated conditions", lambda: follower_conditions(self.g, self.model))
+
+    @property
     def conditions(self) -> list[Condition]:
-        return self.kept("conditions", lambda: follower_conditions(self.g, self.model))
+        """Those that the followers' solvers get: the stated ones, with any ties settled."""
+
+        def settle() -> list[Condition]:
+            if self.model.responses is not None:
+                return tabulated(self, self.model.responses)
+            if self.model.is_optimistic and not is_summed_jointly(self):
+                return favouring_leaders(self)
+            return self.stated_conditions
+
+        return self.kept("conditions", settle)
 
     @property
     def lower(self) -> LowerLevel:

@@ -7,13 +7,15 @@ closed-form solutions are checked by their kernels, and cost nothing here.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from hiergames._compiler.lower_level import Block
-from hiergames._compiler.problem import Compiled, Problem
+from hiergames._compiler.problem import Compiled, Problem, problem_of
 from hiergames._graph import operations as ops
 from hiergames._graph.operations import VARYING
 from hiergames._graph.rewrite import rewrite
@@ -22,12 +24,13 @@ from hiergames._model.spec import Floats
 from hiergames._operators.block_matrix import LARGEST_DENSE, BlockMatrix, Indices, Layout
 from hiergames._runtime.failures import listing, show_values
 from hiergames._runtime.session import Session
-from hiergames._util.errors import SolveError
+from hiergames._util.errors import ModelError, SolveError
 
 MOST_CONSTANT_BLOCKS, MOST_VARYING_BLOCKS = 64, 8
 SCENARIOS, LARGE_SCENARIOS = 64, 4
 # How many of their matrices are tested for monotonicity, and of their active sets for uniqueness.
 MOST_MATRICES, MOST_ACTIVE_SETS, LARGE_TESTS = 6, 8, 2
+_OPTION = 'To let them choose as the leader likes, pass ties="optimistic". '
 
 
 def require_monotone_matrices(problem: Problem) -> None:
@@ -65,6 +68,37 @@ def require_determined(session: Session, point: Floats, reach: Floats) -> None:
 
     At the point itself a price may be in the middle of a jump, which does no harm.
     """
+    for tie in _ties(session, point, reach):
+        raise SolveError(tie.message)
+
+
+def require_unshared_ties(session: Session, point: Floats | None = None) -> None:
+    """Optimism needs one leader to favour. With no `point`, look well inside the bounds."""
+    model = session.problem.model
+    if not model.is_optimistic or len(session.problem.upper.leaders) == 1:
+        return
+    stated = model.cache.setdefault(
+        "stated", dataclasses.replace(model, is_optimistic=False, cache={})
+    )
+    plain = Session(problem_of(stated), session.parameters, session.key, session.threads)
+    if point is None:
+        lower, upper = session.bounds
+        point = np.where(np.isfinite(upper - lower), (lower + upper) / 2, np.clip(1, lower, upper))
+    for tie in _ties(plain, point, 1e-3 * np.abs(point) + 1e-6 * np.abs(point).max()):
+        if len(tie.leaders) > 1:
+            raise ModelError(
+                f"Leaders {listing(model.players[i].name for i in sorted(tie.leaders))} care about "
+                'the same tie, so ties="optimistic" does not say whom the followers favour. '
+                f"{tie.message.replace(_OPTION, '')}"
+            )
+
+
+class _Tie(NamedTuple):
+    message: str
+    leaders: set[int]  # The players whose cost, map or constraints the choice changes.
+
+
+def _ties(session: Session, point: Floats, reach: Floats) -> Iterator[_Tie]:
     groups = [group for group in _groups(session.problem) if group.doubtful.any()]
     if not groups:
         return
@@ -76,9 +110,9 @@ def require_determined(session: Session, point: Floats, reach: Floats) -> None:
         for side in (point + shift, point - shift)
     ]
     for group in groups:
-        message = _Reading(session, group, sides[0]).ambiguity()
-        if message and _Reading(session, group, sides[1]).ambiguity():
-            raise SolveError(message)
+        tie = _Reading(session, group, sides[0]).ambiguity()
+        if tie and _Reading(session, group, sides[1]).ambiguity():
+            yield tie
 
 
 def _groups(problem: Problem) -> list[_Group]:
@@ -231,7 +265,7 @@ class _Reading:
         """The unknowns, and the map there."""
         return np.split(self._solutions[k], 2)
 
-    def ambiguity(self) -> str | None:
+    def ambiguity(self) -> _Tie | None:
         """What another solution changes for the leaders, if there is one that does."""
         group, generator = self.group, np.random.default_rng(self.session.key)
         for k in self._distinct_active_sets():
@@ -256,7 +290,7 @@ class _Reading:
                 is_solution = bent <= 1e-9 * (matrix.row_sizes(sizes) + np.abs(field))
                 changed = np.flatnonzero((change > rounding)[n:])
                 if is_solution.all() and changed.size:
-                    return self._undetermined(k, np.flatnonzero(doubtful * step), changed[0])
+                    return self._undetermined(k, np.flatnonzero(doubtful * step), changed)
         return None
 
     def circumstances(self, k: int) -> str:
@@ -290,16 +324,20 @@ class _Reading:
             if len(seen) == (LARGE_TESTS if self.group.is_large else MOST_ACTIVE_SETS):
                 return
 
-    def _undetermined(self, k: int, moved: Indices, quantity: int) -> str:
+    def _undetermined(self, k: int, moved: Indices, quantities: Indices) -> _Tie:
         problem, block = self.session.problem, self.group.block
         names = listing(leaf_name(problem.model, block.conditions[j].unknown) for j in moved)
-        return (
+        option = "" if problem.model.is_optimistic else _OPTION
+        message = (
             f"The problem of followers {listing(block.players)} leaves {names} undetermined: its "
             f"solution is not unique, and the choice changes "
-            f"{_leaders_quantities(problem)[0][quantity]}. Break ties between decisions with a "
-            "small strictly convex cost; for a multiplier, drop redundant constraints or add a "
-            f"costly slack variable.{self.circumstances(k)}"
+            f"{_leaders_quantities(problem)[0][quantities[0]]}. {option}Break ties between "
+            "decisions with a small strictly convex cost; for a multiplier, drop redundant "
+            f"constraints or add a costly slack variable.{self.circumstances(k)}"
         )
+        owners = [(p.number,) for p in problem.upper.leaders for _ in p.player.vi_map or (0,)]
+        concerned = [*owners, *(row.binds for row in problem.upper.rows)]
+        return _Tie(message, {player for j in quantities for player in concerned[j]})
 
     def _effects(self, k: int, unknowns: Floats) -> Floats:
         """The block's map and then the leaders' quantities, with these unknowns put in."""

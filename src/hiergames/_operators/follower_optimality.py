@@ -55,6 +55,21 @@ def require_best_responses(
                     raise SolveError(follower.complaint(at, reading, better))
 
 
+def better_response(session: Session, point: Floats, table: Floats, slack: float) -> str | None:
+    """Who gains more than `slack` by leaving the responses in `table`, if any follower does.
+
+    It has a row for each scenario: the random inputs, then the stated unknowns.
+    """
+    problem, generator = session.problem, np.random.default_rng(0)
+    leaves = problem.randoms + [c.unknown for c in problem.stated_conditions]
+    for follower in problem.kept("curved followers", lambda: _curved(problem)):
+        for reading in table[:, [leaves.index(leaf) for leaf in follower.given]]:
+            better = _Landscape(session, follower, point, reading, generator).better(slack)
+            if better is not None:
+                return follower.complaint(point, reading, better)
+    return None
+
+
 def _other_points(
     session: Session, point: Floats, generator: np.random.Generator
 ) -> Iterator[Floats]:
@@ -91,7 +106,7 @@ def _curved(problem: Problem) -> list[_Follower]:
 class _Follower:
     """One follower's cost and rows, as a function of its decisions in one block.
 
-    A *reading* lists those decisions, all else that the function needs, and then their bounds.
+    A *reading* lists those decisions, and then all else that the function and their bounds need.
     """
 
     def __init__(
@@ -103,17 +118,14 @@ class _Follower:
         rows = [row for row in rows if row.multiplier in unknowns]
         self.leaves = [c.unknown for c in own]
         self.is_equality = np.array([row.is_equality for row in rows], dtype=bool)
-        roots, mask = (
-            [player.loss or g.zero, *(r.value for r in rows)],
-            ops.ON_FOLLOWER | ops.ON_RANDOM,
-        )
+        roots = [player.loss or g.zero, *(row.value for row in rows)]
+        roots += [c.lower for c in own] + [c.upper for c in own]
+        mask = ops.ON_FOLLOWER | ops.ON_RANDOM
         read = [n for n in g.reachable(roots, lambda n: g.depends[n] & mask) if not g.args[n]]
         self.given = list(dict.fromkeys(self.leaves + read))
         memo = {leaf: g.node(ops.VARYING, (), k) for k, leaf in enumerate(self.given)}
         self.costs = problem.compile_samples(rewrite(g, roots, memo, mask), varying=len(self.given))
-        self._nodes = problem.lower.solved(
-            self.given + [c.lower for c in own] + [c.upper for c in own]
-        )
+        self._nodes = problem.lower.solved(self.given)
 
     def readings(self, session: Session, point: Floats, scenario: Floats | None) -> Floats:
         """A row for each of a few scenarios; none if the followers have no solution there."""
@@ -163,15 +175,10 @@ class _Landscape:
         reading: Floats,
         generator: np.random.Generator,
     ) -> None:
-        self.session, self.follower, self.point, self.generator = (
-            session,
-            follower,
-            point,
-            generator,
-        )
-        size, given = len(follower.leaves), len(follower.given)
-        self.given, self.lower, self.upper = np.split(reading, [given, given + size])
-        self.reaction = self.given[:size]
+        self.session, self.follower, self.generator = session, follower, generator
+        self.point, self.given, size = point, reading, len(follower.leaves)
+        self.reaction = reading[:size]
+        self.lower, self.upper = self._outputs(self.reaction[None])[0, -2 * size :].reshape(2, -1)
         self.unit = np.abs(self.reaction).max() or 1.0
         step = 1e-3 * self.unit
         near = self._evaluate(self.reaction + step * np.eye(size + 1, size, -1))
@@ -183,14 +190,14 @@ class _Landscape:
         self.inverse = np.linalg.pinv(self.normals) if self.normals.size else self.normals.T
         self.margin = 1e-7 * (abs(self.cost) + self.unit * np.abs(slopes[0]).sum())
 
-    def better(self) -> Floats | None:
+    def better(self, slack: float = 0.0) -> Floats | None:
         shares = np.linspace(0, 1, EFFORT.steps + 1)[1:, None]
         rays = self.reaction + shares * (self._ends() - self.reaction)[:, None]
         costs = self._costs(rays.reshape(-1, len(self.reaction))).reshape(len(rays), -1)
         finite = costs[np.isfinite(costs)]
         if not (finite.size and np.isfinite(self.cost)):
             return None
-        margin = self.margin + 1e-7 * np.sort(np.abs(finite - self.cost))[finite.size // 4]
+        margin = slack + self.margin + 1e-7 * np.sort(np.abs(finite - self.cost))[finite.size // 4]
         if costs.min() < self.cost - margin:
             best: Floats = rays[np.unravel_index(costs.argmin(), costs.shape)]
             return best
@@ -238,6 +245,10 @@ class _Landscape:
         return np.where(self.follower.is_equality, np.abs(values[:, 1:]), values[:, 1:])
 
     def _evaluate(self, moves: Floats) -> Floats:
+        """The cost and the rows."""
+        return self._outputs(moves)[:, : -2 * len(self.reaction)]
+
+    def _outputs(self, moves: Floats) -> Floats:
         varying = np.tile(self.given, (len(moves), 1))
         varying[:, : moves.shape[1]] = moves
         return self.session.draws(

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiergames._compiler.problem import problem_of
+from hiergames._compiler.ties import with_responses
 from hiergames._model.describe import leaf_name, unknown_name
 from hiergames._model.labels.rule import order_of
 from hiergames._model.labels.sources import LabelledArray
@@ -55,6 +56,7 @@ class State(NamedTuple):
     point: Floats
     rtol: float
     uncertainty: Uncertainty
+    responses: Floats | None = None  # See `Model.responses`.
 
 
 class Result:
@@ -93,6 +95,7 @@ class Result:
         self.residual, self.samples = estimate.residual, session.samples
         self.history = run.history.arrays()
         self._model, self._parameters = session.problem.model, session.parameters
+        self._model = with_responses(self._model, estimate.responses)
         self._key, self._threads = session.key, session.threads
         self._point, self._rtol = estimate.point, run.rtol or 1e-4
         self._known = estimate.uncertainty
@@ -124,7 +127,8 @@ class Result:
         """
         shape, nodes, entries = self._locate(expression)
         if entries is None:
-            return self._expectation(nodes).error(self._uncertainty).reshape(shape)[()]
+            error = self._expectation(nodes).error(self._uncertainty) + self._response_error(nodes)
+            return error.reshape(shape)[()]
         return self._uncertainty.error[entries].reshape(shape)[()]
 
     def to_pandas(self, expression: Any) -> Any:
@@ -211,10 +215,17 @@ class Result:
         refuse_whole_numbers(self._model, "A sensitivity", "They move in jumps: use hg.sweep.")
         if self.status in (SolveStatus.FAILED, SolveStatus.NOT_EQUILIBRIUM):
             raise SolveError(f"Only an equilibrium has sensitivities. {self.message}")
+        if self._model.is_optimistic and self._model.responses is not None:
+            raise ModelError(
+                "A sensitivity cannot follow ties that were settled in the joint space. Use "
+                'hg.sweep with ties="optimistic".'
+            )
         slopes, doubtful = np.zeros((len(nodes), leaves.size)), []
         if slopes.size:
             with np.errstate(all="ignore"):
-                study = Sensitivity(self._session(5), nodes, self._point)
+                study = Sensitivity(
+                    self._session(5, with_responses(self._model, None)), nodes, self._point
+                )
                 for column, leaf in enumerate(leaves.ravel().tolist()):
                     slopes[:, column], is_settled = study.derivative(leaf)
                     doubtful += [] if is_settled else [leaf_name(self._model, leaf)]
@@ -326,7 +337,7 @@ class Result:
         return State(
             *(str(self.status), self.message, self.check, self.residual, self.samples),
             *(self.history, self._parameters, self._key, self._point, self._rtol),
-            self._uncertainty,
+            *(self._uncertainty, self._model.responses),
         )
 
     @staticmethod
@@ -335,13 +346,23 @@ class Result:
         result.status, result.message = SolveStatus(state.status), state.message
         result.check, result.residual, result.samples = state.check, state.residual, state.samples
         result.history, result._model, result._parameters = state.history, model, state.parameters
+        result._model = with_responses(model, state.responses)
         result._key, result._threads, result._point = state.key, threads, state.point
         result._rtol, result._known, result._assess = state.rtol, state.uncertainty, None
         result._expectations, result._tabulated, result._spreads = {}, {}, {}
         return result
 
-    def _session(self, purpose: int) -> Session:
-        problem = problem_of(self._model)
+    def _response_error(self, nodes: tuple[int, ...]) -> Floats | float:
+        """What the error of tabulated responses does to the mean of these nodes."""
+        if self._model.responses is None:
+            return 0.0
+        cache, responses = self._model.cache, self._model.responses[::-1]
+        moved = self._session(3, cache.setdefault("moved", with_responses(self._model, responses)))
+        value = Expectation(moved, nodes, self._point, self._rtol).value
+        return np.abs(np.nan_to_num(value - self._expectation(nodes).value))
+
+    def _session(self, purpose: int, model: Model | None = None) -> Session:
+        problem = problem_of(model or self._model)
         return Session(problem, self._parameters, self._key, self._threads).branch(purpose)
 
     def _locate(self, expression: Any) -> tuple[tuple[int, ...], tuple[int, ...], list[int] | None]:

@@ -44,7 +44,7 @@ class FeasibleRegion:
         if status != Status.OK:
             raise ModelError(
                 f"No decision meets {self._culprits()} within its bounds: the leaders' feasible "
-                "set is empty. Loosen a bound or a constraint."
+                "set is empty, so the game is infeasible. Loosen a bound or a constraint."
             )
         return projected
 

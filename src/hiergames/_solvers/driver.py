@@ -84,7 +84,9 @@ class Run:
         """The ratio of error to tolerance, as far as it is known."""
         known = self.estimate.uncertainty
         error = self.estimate.movement if known is None else known.error
-        return math.inf if error is None else self.goal.error_ratio(self.estimate.point, error)
+        if error is None or not hasattr(self, "goal"):
+            return math.inf
+        return self.goal.error_ratio(self.estimate.point, error)
 
     def advance(self, point: Floats, route: str) -> None:
         """Keep a step made before the first estimate, in case the run is cut short there."""
@@ -97,7 +99,10 @@ class Run:
         observe: Callable[[Run], bool] | None,
         check: Callable[[Run], Check] | None,
     ) -> None:
-        """Run to the end. `observe` sees every step, and stops the run by returning true."""
+        """Run to the end. `observe` sees every step, and stops the run by returning true.
+
+        `given` holds decisions, NaN for those left open; or a whole point near an answer.
+        """
         try:
             start = self._prepare(given)
             for restarts in range(MAX_RESTARTS + 1):
@@ -128,14 +133,17 @@ class Run:
     def _prepare(self, given: Floats) -> Floats:
         """Finding a start and the game's scales is small and fixed, so no budget cuts it short."""
         session, size = self.session, self.session.problem.size
+        decisions = session.problem.upper.decisions
         point = np.append(np.nan_to_num(given), np.zeros(size - len(given)))
         self.estimate = dataclasses.replace(self.estimate, point=np.clip(point, *session.bounds))
         require_monotone_matrices(session.problem)
         with session.off_budget():
             operator = self.method._operator(session)
-            start = self._origin = find_start(operator, given)
+            start = self._origin = find_start(operator, given[:decisions])
+            if len(given) > decisions:
+                start[decisions:] = given[decisions:]
             self.estimate = dataclasses.replace(self.estimate, point=start)
-            if not np.isnan(given).all():
+            if len(given) == decisions and not np.isnan(given).all():
                 # Scales must not come from a far-off start.
                 with session.exploring():
                     self._origin = find_start(

@@ -61,6 +61,7 @@ class Estimate:
     note: str = ""  # Added to the result's message.
     plan: SamplePlan = field(default_factory=SamplePlan)  # The scenarios behind `uncertainty`.
     operator: Operator | None = None  # If set, its `costs` are the ones for the check to use.
+    responses: Floats | None = None  # The followers', if they were solved for: see `Model`.
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hiergames._graph.operations import ON_FOLLOWER
+from hiergames._compiler.kkt import ON_UNKNOWN
 from hiergames._model.spec import Floats
 from hiergames._operators.scales import Scales
 from hiergames._runtime.session import Session
@@ -28,7 +28,7 @@ def require_bounded(session: Session, point: Floats, room: Floats) -> None:
     owner, value = upper.owner_of(entry), point[entry]
     if entry >= upper.controls:
         row = upper.rows[entry - upper.controls].value
-        raise (SolveError if upper.g.depends[row] & ON_FOLLOWER else ModelError)(
+        raise (SolveError if upper.g.depends[row] & ON_UNKNOWN else ModelError)(
             f"{owner[0].upper()}{owner[1:]} grew without limit, so the leaders' constraints "
             "probably cannot all be met. Loosen one."
         )

@@ -1,0 +1,1 @@
+"""Solving in the joint space of decisions, followers and multipliers."""

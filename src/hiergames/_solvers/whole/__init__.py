@@ -1,0 +1,1 @@
+"""Equilibria in which some decisions are whole numbers."""
