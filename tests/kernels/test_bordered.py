@@ -139,8 +139,8 @@ KINDS = [
 
 
 class Sampler:
-    def __init__(self, market):
-        self.session = open_session(market.game, threads=1)
+    def __init__(self, game):
+        self.session = open_session(game, threads=1)
         self.problem = self.session.problem
         self.point = np.hstack([POINT, np.linspace(0.5, 2, self.problem.size - 2)])
 
@@ -159,7 +159,7 @@ class Sampler:
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_sample_meets_its_conditions(kind, followers):
     market = kind(followers)
-    sampler, columns = Sampler(market), []
+    sampler, columns = Sampler(market.game), []
     for k in range(4):
         for part in market.conditions:
             value = np.clip(part[k], -1e30, 1e30) if isinstance(part[k], float) else part[k]
@@ -177,7 +177,7 @@ def test_every_sample_meets_its_conditions(kind, followers):
 @pytest.mark.parametrize("kind", KINDS)
 def test_derivatives_match_differences_in_lanes_and_alone(kind, count):
     market = kind(7)
-    sampler = Sampler(market)
+    sampler = Sampler(market.game)
     field = sampler.draws(sampler.problem.compile_samples(sampler.problem.field_nodes()), 0, count)
     size, step = sampler.problem.size, 1e-5
     profits = np.hstack([market.profit, *getattr(market, "tolls", ())[1:]])
@@ -196,7 +196,7 @@ def test_derivatives_match_differences_in_lanes_and_alone(kind, count):
 
 @pytest.mark.parametrize("kind", [shared_cap, regions, two_caps_and_a_tax, isoelastic])
 def test_means_are_those_of_the_samples(kind):
-    sampler = Sampler(kind(7))
+    sampler = Sampler(kind(7).game)
     problem, out = sampler.problem, np.empty((1, 1, 2))
     samples = sampler.draws(problem.compile_samples(problem.field_nodes()), count=261)
     runner = sampler.session.runner(problem.field("drawn"))
@@ -219,6 +219,27 @@ def test_bits_do_not_depend_on_width_threads_or_earlier_calls(kind, monkeypatch)
             )
         answers.add(found["x"].tobytes())
     assert len(answers) == 1
+
+
+@pytest.mark.parametrize(("money", "quantity"), [(1e-5, 1e4), (1e5, 1e-4)])
+def test_units_change_neither_the_answer_nor_who_solves_it(money, quantity):
+    """Between its plants' capacities, a firm's own limit has no slope to go by."""
+    found = []
+    for per_money, per_unit in ((1, 1), (money, quantity)):
+        rng, game = np.random.default_rng(0), hg.Game()
+        level = game.random("level", stats.lognorm(0.7, scale=25), size=2)
+        x = game.leaders("x", 2, lower=0)
+        y = game.followers("y", 6, 2, lower=0, upper=per_unit * rng.uniform(0.2, 2, (6, 2)))
+        sold = y / per_unit
+        margin = level - 2 * (x.sum() + sold.sum(axis=0)) - rng.uniform(1, 18, (6, 2))
+        game.maximize(y, per_money * (margin * sold - 0.1 * sold**2).sum(axis=1))
+        game.constrain(y, y.sum(axis=1) <= per_unit * rng.uniform(0.3, 3, 6))
+        game.maximize(x, margin.sum() * x)
+        sampler = Sampler(game)
+        compiled = sampler.program(sold)
+        found.append(sampler.draws(compiled))
+        assert sampler.share_left(compiled) < 0.02
+    np.testing.assert_allclose(*found, rtol=0, atol=1e-10)
 
 
 def test_a_lane_without_a_solution_is_an_error_that_names_the_followers():

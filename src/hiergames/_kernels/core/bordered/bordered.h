@@ -101,7 +101,7 @@ typedef struct {
     int node_count, leaf_count;
     int is_linear; /* Every unknown is unbounded or pinned, so one step solves a node. */
     int is_nonlinear;
-    int is_hard; /* The root has no start, or last took many steps: so damp them all. */
+    int is_hard; /* It has no start, or last gave trouble: so every step is damped. */
     int has_steady_leaves; /* Their offsets are those of the last tile. */
     int64_t terms, pivots; /* How many have been worked out, for the benchmarks. */
 } hg_bordered;

@@ -185,12 +185,16 @@ HG_TARGET static void HG_NAME(damp)(const hg_node *node, int is_first) {
     }
 }
 
+/* The root's rows have one set of columns for all children in turn. */
+HG_INLINE void HG_NAME(clear_column)(const hg_bordered *p, const hg_hub *hub) {
+    EACH_BIT(row, hub->below & root_columns(p))
+        HG_NAME(clear)(CELL(p->nodes->hubs[row].row, hub->column));
+}
+
 /* Add a solved child to the root's residuals, and its Schur complement to the root's rows. */
 HG_INLINE void HG_NAME(pass_up)(hg_bordered *p, const hg_node *child) {
     const hg_hub *end = child->hubs + child->hub_count;
-    for (const hg_hub *hub = child->hubs; hub != end; hub++)
-        EACH_BIT(row, hub->below & root_columns(p))
-            HG_NAME(clear)(CELL(p->nodes->hubs[row].row, hub->column));
+    for (const hg_hub *hub = child->hubs; hub != end; hub++) HG_NAME(clear_column)(p, hub);
     HG_NAME(add_terms)(p, child->terms + child->own_terms, child->terms + child->term_count);
     for (int k = 0; k < child->feed_count; k++)
         HG_NAME(add_link)(child->feeds[k].hub, &child->feeds[k].link);

@@ -92,10 +92,48 @@ HG_TARGET static uint32_t HG_NAME(prepare)(hg_bordered *p) {
     return undefined;
 }
 
+HG_INLINE int HG_NAME(is_multiplier)(const hg_hub *hub) {
+    int has_slope = 0;
+    for (int k = 0; k < hub->link_count; k++) has_slope |= hub->links[k].hub == hub;
+    return !has_slope;
+}
+
+/* Eliminate a node as if no leaf were at a bound and every multiplier were. That gives each hub a
+   `guess` in the problem's own units, and one that errs on the short side. */
+HG_TARGET static void HG_NAME(guess_slopes)(const hg_bordered *p, hg_node *node) {
+    for (hg_hub *hub = node->hubs; hub != node->hubs + node->hub_count; hub++) {
+        HG_NAME(open_row)(p, hub);
+        if (node != p->nodes) HG_NAME(clear_column)(p, hub);
+    }
+    for (int k = 1; node == p->nodes && k < p->node_count; k++) HG_NAME(guess_slopes)(p, node + k);
+    for (const hg_term *term = node->terms; term != node->terms + node->term_count; term++)
+        for (int k = 0; k < term->leaf->link_count; k++) {
+            const hg_link *link = term->leaf->links + k;
+            double *entry = CELL(term->hub->row, link->column);
+            EACH AT(entry + i) += AT(term->weight + i) * AT(link->rate + i);
+        }
+    for (int k = 0; k < node->feed_count; k++)
+        HG_NAME(add_link)(node->feeds[k].hub, &node->feeds[k].link);
+    for (hg_hub *hub = node->hubs; hub != node->hubs + node->hub_count; hub++) {
+        EACH {
+            VEC inverse = 1.0 / AT(CELL(hub->row, hub->column) + i);
+            AT(hub->inverse + i) = inverse;
+            AT(hub->guess + i) = PICK(HG_NAME(is_slope)(inverse), inverse, AT(hub->guess + i));
+        }
+        if (!HG_NAME(is_multiplier)(hub))
+            EACH_BIT(row, hub->below) HG_NAME(reduce_row)(hub, hub_at(p, node, row));
+        hub->is_free = 0;
+    }
+    node->is_quiet = 0;
+}
+
 /* No step is taken for the sake of the `ignored` lanes. */
 HG_TARGET static uint32_t HG_NAME(solve)(hg_bordered *p, uint32_t ignored) {
     for (int k = 1; k < p->node_count; k++) p->nodes[k].is_quiet &= p->nodes[k].is_steady;
-    return HG_NAME(solve_node)(p, p->nodes, ignored);
+    if (p->is_hard && !p->is_linear) HG_NAME(guess_slopes)(p, p->nodes);
+    uint32_t unsolved = HG_NAME(solve_node)(p, p->nodes, ignored);
+    p->is_hard |= (unsolved & ~ignored) != 0;
+    return unsolved;
 }
 
 /* Make the linearisation's solution the iterate. Returns the lanes that are still moving; or,
@@ -164,9 +202,15 @@ HG_TARGET static void HG_NAME(linear_run)(int count, int arity, const int32_t *s
 
 HG_TARGET static void HG_NAME(product_run)(int count, int is_chain, const int32_t *source,
                                            const double *cells, double *out) {
-    for (; count > 0; count--, source += 2, out += HG_TILE) EACH {
-        VEC a = AT(CELL(cells, source[0]) + i), b = AT(CELL(cells, source[1]) + i);
-        AT(out + i) = is_chain ? WHERE((a != 0) & (b != 0), a * b) : a * b;
+    for (; count > 0; count--, source += 2, out += HG_TILE) {
+        const double *a = CELL(cells, source[0]), *b = CELL(cells, source[1]);
+        VEC total = {0};
+        EACH total += AT(out + i) = AT(a + i) * AT(b + i);
+        if (is_chain && BITS(total != total)) EACH {
+            VEC product = AT(out + i);
+            MASK has_zero = (AT(a + i) == 0) | (AT(b + i) == 0);
+            AT(out + i) = WHERE(~has_zero | (product == product), product);
+        }
     }
 }
 
