@@ -233,6 +233,7 @@ class Problem:
     ) -> Compiled:
         """A program for the means of nodes of `g` in which the followers are solved."""
         with self.lock:
+            roots = self.lower.with_aggregates_returned(roots)
             pushed = push_means(self.g, roots, {} if averaging == "drawn" else self._known_means)
             exact = self._serials_in(pushed) if averaging == "exact" else None
             size = self.size if inputs is None else inputs
