@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,26 +62,57 @@ class Block:
         return list(dict.fromkeys(c.player for c in self.conditions if c.player is not None))
 
 
-class LowerLevel:
-    """The followers' equilibrium as nodes. `solved` puts it in place of their variables."""
+class _ClosedForm(NamedTuple):
+    terms: list[list[int]]  # For each follower: an offset, a rate in the aggregate, two bounds.
+    aggregate: int | None
 
-    def __init__(self, g: Graph, conditions: list[Condition], smoother: Smoother | None) -> None:
+
+class LowerLevel:
+    """The followers' equilibrium as nodes. `solved` puts it in place of their variables.
+
+    What `exact` derived is used again if smoothing changes none of the conditions.
+    """
+
+    def __init__(
+        self,
+        g: Graph,
+        conditions: list[Condition],
+        smoother: Smoother | None,
+        exact: LowerLevel | None = None,
+    ) -> None:
         self.g, self._smoother = g, smoother
         self.blocks: list[Block] = []
         self._solution: dict[int, int] = {}
         if smoother is not None:
-            flat = smoother.smoothed([node for c in conditions for node in c[1:4]])
-            conditions = [
-                Condition(c.unknown, flat[3 * k], flat[3 * k + 1], flat[3 * k + 2], c.player)
-                for k, c in enumerate(conditions)
-            ]
+            given = [node for c in conditions for node in c[1:4]]
+            if (flat := smoother.smoothed(given)) != given:
+                exact, conditions = (
+                    None,
+                    [
+                        Condition(
+                            c.unknown, flat[3 * k], flat[3 * k + 1], flat[3 * k + 2], c.player
+                        )
+                        for k, c in enumerate(conditions)
+                    ],
+                )
         self._at_zero = {c.unknown: g.zero for c in conditions}
-        jacobian = Differentials(g, [c.field for c in conditions], UNKNOWN_KINDS, ON_UNKNOWN)
-        for group in independent_groups(g, conditions):
-            block = Block(group)
-            self.blocks.append(block)
-            if not self._try_closed_form(block, jacobian):
-                self._solve_generally(block, jacobian)
+        self._forms: list[_ClosedForm | None] = []
+        self._jacobian: Differentials
+        if exact is None:
+            self._jacobian = Differentials(
+                g, [c.field for c in conditions], UNKNOWN_KINDS, ON_UNKNOWN
+            )
+            groups = independent_groups(g, conditions)
+        else:
+            self._jacobian, groups = exact._jacobian, [block.conditions for block in exact.blocks]
+        for label, group in enumerate(groups):
+            self.blocks.append(block := Block(group))
+            form = self._closed_form(group) if exact is None else exact._forms[label]
+            self._forms.append(form)
+            if form is None:
+                self._solve_generally(block, self._jacobian)
+            else:
+                self._solve_in_closed_form(block, form)
 
     def solved(self, roots: Sequence[int]) -> list[int]:
         return rewrite(self.g, roots, self._solution, ON_UNKNOWN)
@@ -101,24 +133,24 @@ class LowerLevel:
             and any(not ops.is_infinite(g, node) for c in block.conditions for node in c[2:4])
         )
 
-    def _try_closed_form(self, block: Block, jacobian: Differentials) -> bool:
-        """Handle an affine map that is diagonal, or diagonal but for one aggregate."""
-        g, group = self.g, block.conditions
+    def _closed_form(self, group: list[Condition]) -> _ClosedForm | None:
+        """Of an affine map that is diagonal, or diagonal but for one aggregate."""
+        g, jacobian = self.g, self._jacobian
         rows = []
         for c in group:
             rows.append(jacobian.row(c.field))
             if rows[-1].variables.keys() != {c.unknown}:
-                return False
+                return None
         shared = {aggregate for row in rows for aggregate in row.aggregates}
         if len(shared) != (len(group) > 1):
-            return False
+            return None
         inner = [jacobian.row(aggregate) for aggregate in shared]
         slopes = [slope for row in rows + inner for part in row for slope in part.values()]
         if any(row.aggregates for row in inner) or any(g.depends[s] & ON_UNKNOWN for s in slopes):
-            return False
+            return None
         curvatures = [row.variables[c.unknown] for c, row in zip(group, rows, strict=True)]
         if shared and any(g.is_constant(d) and g.data[d] < 0 for d in curvatures):
-            return False
+            return None
         memo = {node: g.zero for node in [*shared, *(c.unknown for c in group)]}
         constants = rewrite(g, [c.field for c in group], memo, ON_UNKNOWN)
         terms = []
@@ -130,15 +162,16 @@ class LowerLevel:
             else:
                 parts = [g.divide(part, g.scale(slope, -1.0)) for part in parts]
             terms.append([*parts, c.lower, self._upper(c)])
-        if shared:
-            (aggregate,) = shared
-            weights = jacobian.row(aggregate).variables
-            self._solve_aggregate(block, aggregate, terms, weights)
-        else:
-            offset, _, lower, upper = terms[0]
+        return _ClosedForm(terms, shared.pop() if shared else None)
+
+    def _solve_in_closed_form(self, block: Block, form: _ClosedForm) -> None:
+        if form.aggregate is None:
+            offset, _, lower, upper = form.terms[0]
             clip = self._smoother.clip if self._smoother and self.is_smoothed(block) else self._clip
-            self._solution[group[0].unknown] = clip(offset, lower, upper)
-        return True
+            self._solution[block.conditions[0].unknown] = clip(offset, lower, upper)
+        else:
+            weights = self._jacobian.row(form.aggregate).variables
+            self._solve_aggregate(block, form.aggregate, list(map(list, form.terms)), weights)
 
     def _solve_aggregate(
         self, block: Block, aggregate: int, terms: list[list[int]], weights: dict[int, int]

@@ -259,7 +259,7 @@ class Problem:
     def _smoothed(self) -> tuple[list[int], list[Site]]:
         def build() -> tuple[list[int], list[Site]]:
             smoother = Smoother(self.g, self.parameters)
-            lower = LowerLevel(self.g, self.conditions, smoother)
+            lower = LowerLevel(self.g, self.conditions, smoother, self.lower)
             field = self._differentiate(lower, smoother)
             gauges = lower.solved([site.gauge for site in smoother.sites])
             self._smooth_lower = lower
