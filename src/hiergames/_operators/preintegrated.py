@@ -22,6 +22,7 @@ from hiergames._operators.directions import (
 from hiergames._operators.line_integrals import LineIntegrals, scenario_program
 from hiergames._operators.operator import WIDE_STEP, Operator
 from hiergames._operators.scales import own_sizes
+from hiergames._runtime.session import Session
 from hiergames._sampling.plan import FEW_OUTCOMES, Batch, Keys, SamplePlan, strata
 
 
@@ -55,6 +56,10 @@ class Preintegrated(Operator):
             return None
         worth = min(1 << round(np.log2(lines.pieces_per_line)), SamplePlan.points)
         return cls(session, lines, worth)
+
+    def on(self, session: Session) -> Preintegrated:
+        """The same, for a session with other parameters."""
+        return Preintegrated(session, LineIntegrals(session, self.lines.direction), self.worth)
 
     @property
     def source(self) -> Source:
@@ -108,7 +113,7 @@ class Preintegrated(Operator):
         return self._priced(table, self.worth)
 
     def _priced(self, draws: Compiled, solves: int) -> Compiled:
-        cost = solves * self.lines.direction.field.compiled.program.header.cost
+        cost = solves * self.lines.direction.costs.compiled.program.header.cost
         header = draws.program.header._replace(cost=cost)
         return replace(draws, program=replace(draws.program, header=header))
 

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,17 +21,21 @@ from hiergames._model.describe import leaf_name, unknown_name
 from hiergames._model.lookup import nodes_of
 from hiergames._model.spec import Floats, Model, Nodes
 from hiergames._operators.choice import choose_operator
+from hiergames._operators.directions import DirectionSearch
 from hiergames._operators.jumps import JumpSearch
+from hiergames._operators.operator import WIDE_STEP, Operator
+from hiergames._operators.preintegrated import Preintegrated
 from hiergames._operators.scales import Scales
 from hiergames._operators.start import find_start
 from hiergames._operators.tails import plan_for
 from hiergames._results.expectations import compiled_expression
+from hiergames._runtime.pieces import TooManyPieces
 from hiergames._runtime.session import Session
 from hiergames._sampling.plan import FEW_OUTCOMES, SamplePlan
 from hiergames._solvers.estimate import Tolerance
 from hiergames._solvers.newton.controller import SampleAverageNewton, Stuck
 from hiergames._util.deadline import BudgetSpent
-from hiergames._util.errors import ModelError, SolveError
+from hiergames._util.errors import ModelError, SolveError, Undefined
 
 FIRST_SAMPLES, MOST_SAMPLES, MOST_NANOSECONDS = 512, 2**15, 5e7
 MOST_RUNGS, MOST_REFINEMENTS, MOST_PASSES = 16, 10, 40
@@ -64,6 +70,21 @@ def parameter_leaves(model: Model, parameter: Any) -> Nodes:
     return leaves
 
 
+def _integrated(jumps: JumpSearch, point: Floats) -> Preintegrated | None:
+    """The operator with the jumps' terms, if one serves and `point` is on no kink or step of it."""
+    session, scales = jumps.session, jumps.scales
+    with suppress(Stuck, Undefined, TooManyPieces):
+        search = DirectionSearch(session, jumps, point, scales.units(point))
+        operator = None if search.has_steps else Preintegrated.near(search, point)
+        if operator is not None:
+            goal = Tolerance(ACROSS_JUMPS.rtol, None, scales, session.problem.upper.decisions)
+            plan = SamplePlan(FIRST_SAMPLES, REPLICATES, fixed_key=session.key)
+            steps = SampleAverageNewton(operator, goal).estimates(point, plan, radius=WIDE_STEP)
+            next(steps)
+            return operator
+    return None
+
+
 class Slopes(NamedTuple):
     """Difference quotients of the point and then the expression, over `step` each way."""
 
@@ -86,14 +107,14 @@ class Sensitivity:
         session.simulators_must_be_finite = False
         origin = find_start(operator, np.full(problem.upper.decisions, np.nan), otherwise=point)
         scales = Scales(operator, origin)
-        has_jumps = not operator.sees_jumps and JumpSearch(session, scales, in_tails=True).near(
-            point
-        )
+        jumps = JumpSearch(session, scales, in_tails=True)
+        has_jumps = not operator.sees_jumps and jumps.near(point)
+        self._operator: Callable[[Session], Operator]
         self._operator = partial(choose_operator, scales=scales, has_jumps=has_jumps)
-        operator, self._compile = (
-            self._operator(session),
-            partial(compiled_expression, problem, nodes),
-        )
+        if has_jumps and (integrated := _integrated(jumps, point)):
+            self._operator = integrated.on
+        operator = self._operator(session)
+        self._compile = partial(compiled_expression, problem, nodes)
         # Both sides must have the same draws and strata, so these are chosen beforehand.
         plan = SamplePlan(FIRST_SAMPLES, REPLICATES, fixed_key=session.key)
         for compile_ in (problem.values if operator.sees_jumps else problem.field, self._compile):
@@ -223,7 +244,7 @@ class Sensitivity:
         """Of one sample problem, whose operator may be a staircase with no exact root."""
         operator, point, bias = self._operator(session), start, math.inf
         # Under sampling, differences keep one width, so that its bias cancels between the sides.
-        keeps_width = operator.sees_jumps and operator.has_many_outcomes
+        keeps_width = bool(operator.first_width) and operator.has_many_outcomes
         method = SampleAverageNewton(operator, self._goal)
         estimates = method.estimates(
             start, plan, width=self._precision.response if keeps_width else None

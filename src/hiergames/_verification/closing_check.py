@@ -37,12 +37,13 @@ def closing_check(run: Run) -> Check:
         # Smoothing moves an equilibrium by about its radius, and that is no objection to it.
         claim = claim._replace(error=claim.error + estimate.radius)
         starts = [start[:count] for start in run.starts]
-        # The check may take as much work as the solve did.
-        spent = session.samples * Costs(Operator(session)).work.sample
-        budget = Budget(max_work=max(Budget.max_work, min(spent, MAX_WORK)))
         # A CVaR's threshold is found anew for each move, which takes single scenarios.
-        operator = estimate.operator if session.problem.upper.controls == count else None
-        found = regret(operator or Operator(session), claim, unproved, budget, starts)
+        own = estimate.operator if session.problem.upper.controls == count else None
+        operator = own or Operator(session)
+        # The check may take as much work as the solve did.
+        spent = session.samples * Costs(operator).work.sample
+        budget = Budget(max_work=max(Budget.max_work, min(spent, MAX_WORK)))
+        found = regret(operator, claim, unproved, budget, starts)
         level = "all" if found.is_complete else "partial"
         if found.objection is None:
             return Check(level)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hiergames._compiler.line_programs import random_serials
 from hiergames._model.spec import Floats
 from hiergames._operators.operator import Operator
 from hiergames._operators.sawtooth import Response, best_response, can_sweep
@@ -52,6 +53,11 @@ class Sweeps:
         is_scalar = all(len(leader.entries) == 1 for leader in upper.leaders)
         has_costs = all(leader.loss is not None for leader in upper.leaders)
         return is_scalar and has_costs and upper.size == upper.decisions and can_sweep(session)
+
+    @classmethod
+    def is_one_sweep(cls, session: Session) -> bool:
+        problem = session.problem
+        return problem.size == 1 and bool(random_serials(problem)) and cls.suits(session)
 
     def estimates(
         self, session: Session, tolerance: Tolerance, start: Floats

@@ -43,6 +43,11 @@ class Auto:
             is_tried = bool(jumps.suspects) and is_one_line(session.problem)
             if is_tried and (yield from integrals.estimates(run, jumps, start)):
                 return
+            # One sweep is a lone decision's whole answer, wherever its jumps may be.
+            if jumps.suspects and Sweeps.is_one_sweep(session):
+                with suppress(Unswept):
+                    yield from Sweeps().estimates(session, run.goal, start)
+                    return
             try:
                 for estimate in () if jumps.near(start) else self._estimates(run, operator, start):
                     if jumps.near(end := estimate.point):
