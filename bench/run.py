@@ -14,7 +14,7 @@ import sys
 import traceback
 from pathlib import Path
 
-LONG_SECTIONS = ("private_coverage", "coverage_study", "planted")
+LONG_SECTIONS = ("large_grid_games", "private_coverage", "coverage_study", "planted")
 
 
 def sections() -> list[str]:
