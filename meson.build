@@ -44,8 +44,10 @@ packages = [
   '_sampling',
   '_solvers',
   '_solvers/best_response',
+  '_solvers/joint',
   '_solvers/newton',
   '_solvers/proximal',
+  '_solvers/whole',
   '_util',
   '_verification',
 ]

@@ -18,6 +18,7 @@ nav:
   - Modelling:
       - modelling.md
       - recipes.md
+      - bilevel.md
       - networks.md
       - simulators.md
       - troubleshooting.md

@@ -14,7 +14,14 @@ import sys
 import traceback
 from pathlib import Path
 
-LONG_SECTIONS = ("large_grid_games", "private_coverage", "coverage_study", "planted")
+LONG_SECTIONS = (
+    "linear_bilevel",
+    "whole_numbers",
+    "large_grid_games",
+    "private_coverage",
+    "coverage_study",
+    "planted",
+)
 
 
 def sections() -> list[str]:

@@ -63,6 +63,15 @@ def test_the_chosen_responses_stay_with_the_result(tmp_path):
     np.testing.assert_allclose(hg.load(tmp_path / "result.hg")["y"], [4.25, 0.375])
 
 
+def test_a_sweep_keeps_them_in_its_checkpoint(tmp_path):
+    game, path = owned(table)[0], tmp_path / "sweep.hg"
+    for _ in range(2):
+        results = hg.sweep(game, {"rent": [0.1, 3.5]}, checkpoint=path, **OPTIMISTIC)
+        np.testing.assert_allclose([result["y"][0] for result in results], [4.625, 2])
+    with pytest.raises(hg.ModelError, match="different game"):
+        hg.sweep(game, {"rent": [0.1]}, checkpoint=path, rng=0)
+
+
 def test_a_tie_at_one_point_is_taken_only_if_asked_for():
     game = hg.Game()
     x, y = game.leader("x", lower=0, upper=1), game.follower("y", lower=0, upper=1)

@@ -18,6 +18,7 @@ from hiergames._api.progress import Progress
 from hiergames._api.solve import solve
 from hiergames._api.sweep_checkpoint import SweepCheckpoint
 from hiergames._compiler.problem import problem_of
+from hiergames._compiler.ties import with_ties
 from hiergames._model.describe import unknown_name
 from hiergames._model.expressions.expression import Expression, Relation
 from hiergames._model.game import Game
@@ -167,6 +168,7 @@ def sweep(
     progress, executor = Progress(given.pop("progress")), given.pop("executor")
     workers = None if executor is None else Workers(executor)
     rng, path = given.pop("rng"), given.pop("checkpoint")
+    model = with_ties(model, given.pop("ties"))
     options = Options.checked(model, **given)
     listed = [Case(vector, run) for vector in planned.vectors for run in range(runs)]
     generator = as_generator(rng)

@@ -94,8 +94,8 @@ def refused_tie(search: Search, *, is_needed: bool) -> Solution | None:
     return solution
 
 
-def no_answer(search: Search, tie: Solution | None) -> SolveError | None:
-    """Why there is none, if the search can tell."""
+def no_answer(search: Search, tie: Solution | None, earlier: Exception | None) -> SolveError | None:
+    """Why there is none, if the search can tell. `earlier` is what the default method raised."""
     space = search.space
     problem = space.session.problem
     leader = f"leader {listing(one.player.name for one in problem.upper.leaders)}"
@@ -120,6 +120,8 @@ def no_answer(search: Search, tie: Solution | None) -> SolveError | None:
         f"The game is infeasible: no decision of {leader} within its bounds {' and '.join(needs)}. "
         "Every case was ruled out. Loosen a bound or a constraint."
     )
+    if earlier is not None:
+        return SolveError(f"{message} {earlier}")
     session, start = space.session, np.clip(0.0, *space.session.bounds)
     session.failure = None
     session.means(problem.values("reduced"), start[None], session.fresh_batch(1, 64))

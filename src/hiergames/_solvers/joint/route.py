@@ -46,7 +46,7 @@ def drive(run: Run, given: Floats, observe: Observer, check: Checker) -> None:
         if is_summed_jointly(run.session.problem):
             _settle(
                 run,
-                _searched(run.session, [given, run.estimate.point]),
+                _searched(run.session, [given, run.estimate.point, *run.starts[1:]]),
                 error,
                 observe,
                 is_checked=check is not None,
@@ -54,7 +54,7 @@ def drive(run: Run, given: Floats, observe: Observer, check: Checker) -> None:
         else:
             _from_other_starts(run, given, error, observe, check)
     except BudgetSpent:
-        if run.status is not SolveStatus.NOT_EQUILIBRIUM:
+        if run.status not in (SolveStatus.NOT_EQUILIBRIUM, SolveStatus.BUDGET):
             run.status, run.check = SolveStatus.BUDGET, Check("skipped")
             run.message = (
                 "The budget ran out in the search of the followers' active sets. Raise max_time or "
@@ -141,7 +141,7 @@ def _one_program(run: Run, given: Floats, observe: Observer, check: Checker) -> 
         with session.off_budget():
             search = _searched(session, [run.estimate.point], SETTINGS.confirming_work)
     else:
-        search = _searched(session, [run.estimate.point, given])
+        search = _searched(session, [run.estimate.point, given, *run.starts[1:]])
     _settle(run, search, error, observe, is_checked=check is not None)
 
 
@@ -206,7 +206,7 @@ def _settle(
         if search.would_better(search.refused):
             search.resume()
         tie = tie if tie is not None and search.would_better(tie) else None
-    best = search.best
+    best = search.answer
     note = "" if tie is None else TIE_NOTE
     is_proved = search.is_complete and tie is None
     # Descents stand for a search of a nonlinear program, but rule out no whole numbers.
@@ -217,7 +217,8 @@ def _settle(
             run.check = Check(level)
         run.estimate = dataclasses.replace(run.estimate, note=f"{run.estimate.note} {note}".strip())
         return
-    error = no_answer(search, tie) or error
+    if not (isinstance(error, ModelError) or (error and search.is_unbounded)):
+        error = no_answer(search, tie, error) or error
     if best is None or search.is_unbounded or (error and not np.isfinite(best.error).all()):
         if error is not None:
             raise error

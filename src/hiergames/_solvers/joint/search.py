@@ -34,7 +34,7 @@ class Search:
         self.space, self.judge, self.work, self.patience = space, judge, work, patience
         self.best: Solution | None = None
         self.refused: Solution | None = None
-        self._wants_second_best, self._splits = False, 0
+        self._wants_second_best, self._splits, self._lowest = False, 0, np.inf
         # Whether every piece was ruled out, which only a linear program can show.
         self.is_complete = self.is_unbounded = False
         self._is_doubtful, self._cutoff = False, np.inf
@@ -45,6 +45,15 @@ class Search:
         if self.refused is None or self._wants_second_best:
             return -np.inf if self.is_unbounded else self._cutoff
         return min(self._cutoff, self.refused.cost + SETTINGS.feasibility * self.refused.scale)
+
+    @property
+    def answer(self) -> Solution | None:
+        """`best`; but with no claim to be an optimum if a mere start was cheaper, as one is from
+        which descents run away."""
+        best = self.best
+        if best is None or self._lowest >= best.cost - 10 * SETTINGS.stationarity * best.scale:
+            return best
+        return best._replace(error=np.full_like(best.error, np.inf))
 
     def would_better(self, solution: Solution) -> bool:
         return solution.cost < self._cutoff
@@ -95,6 +104,7 @@ class Search:
         linear program leaves the neighbours to its tree, unless it `walks`.
         """
         space, pairs = self.space, self.space.pairs
+        self._score(start)
         if isinstance(self.relax, SmoothRelaxation) and not is_local:
             for relaxation in SETTINGS.relaxations:
                 start = self.relax.solve(space.box, start, relaxation)
@@ -218,14 +228,7 @@ class Search:
         # Optima are often on a bound, so a share of the scan is.
         shares = np.clip(generator.uniform(-0.1, 1.1, shape), 0, 1)
         scan = [space.completed(c) for c in (inside(lower, upper), *(low + shares * (high - low)))]
-        scores = []
-        for position in scan:
-            cost, entries = space.values(position)
-            miss = max(
-                space.box.excess(entries).max(),
-                space.pairs.sides(entries).min(axis=1).max(initial=0),
-            )
-            scores.append((max(miss, 1e-6), cost) if np.isfinite(cost + miss) else (np.inf, 0.0))
+        scores = [self._score(position) for position in scan]
         ranked = sorted(range(len(scan)), key=scores.__getitem__)
         for k in ranked[:2]:
             self.descend(scan[k], is_local=True)
@@ -233,6 +236,18 @@ class Search:
         return [scan[k] for k in dict.fromkeys(k for pair in pairs for k in pair)][
             : SETTINGS.starts
         ]
+
+    def _score(self, position: Floats) -> tuple[float, float]:
+        """By how much it misses a constraint or a pair, and its cost. A feasible one is noted."""
+        space = self.space
+        cost, entries = space.values(position)
+        misses = np.append(space.box.excess(entries), space.pairs.sides(entries).min(axis=1))
+        miss, numbers = misses.max(initial=0), position[space.whole] * space.units[space.whole]
+        if not np.isfinite(cost + miss):
+            return np.inf, 0.0
+        if miss <= SETTINGS.feasibility and (numbers == np.round(numbers)).all():
+            self._lowest = min(self._lowest, cost)
+        return max(miss, SETTINGS.feasibility), cost
 
     def _from_any_feasible_piece(self) -> None:
         """If only the cost is nonlinear, branching finds a feasible piece, if there is one."""
