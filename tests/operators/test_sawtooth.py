@@ -5,14 +5,16 @@ import pools
 import pytest
 
 import hiergames as hg
-from hiergames._operators.sawtooth import sweep, sweep_program
+from hiergames._compiler.line_programs import sweep_program
+from hiergames._operators.sawtooth import Way, sweep
 from hiergames._runtime.session import open_session
 
 
 def best_of(game, point, entry=0):
-    teeth = sweep(open_session(game, rng=0, threads=1), np.array(point, float), entry, 10.0)
+    way = Way(entry, (entry,), (1.0,))
+    teeth = sweep(open_session(game, rng=0, threads=1), np.array(point, float), way, 10.0)
     places, costs = teeth.lowest(1e-9)
-    return teeth, places[costs.argmin()], -costs.min()
+    return teeth, point[entry] + places[costs.argmin()], -costs.min()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -25,7 +27,9 @@ def test_it_finds_the_best_tooth(seed):
     teeth, place, profit = best_of(game, [4, 3], entry=1)
     assert (place, profit) == pytest.approx(pools.table_response(4, 1, demand, weights), rel=1e-8)
     tried = rng.uniform(0, 200, 50)
-    assert -teeth.at(tried) == pytest.approx(pools.table_profit(tried, 4, 1, demand, weights))
+    assert -teeth.costs(tried - 3) == pytest.approx(
+        pools.table_profit(tried, 4, 1, demand, weights)
+    )
 
 
 def test_a_top_within_a_tooth_of_higher_degree():
@@ -41,7 +45,7 @@ def test_it_stops_where_the_followers_have_no_solution():
     game.maximize(x, pools.pool_price(game, demand - x, spill=False) * x)
     teeth, place, profit = best_of(game, [1])
     assert 30 - 1e-6 < place < 30 and profit == pytest.approx(30 * (20 + 35 + 60) / 3)
-    assert np.isnan(teeth.at(np.array([30.001, 500]))).all()
+    assert np.isinf(teeth.costs(np.array([30.001, 500]) - 1)).all()
 
 
 def test_costs_that_are_no_polynomials_are_declined():

@@ -14,6 +14,7 @@ from hiergames._compiler.anticipation import own_gradients
 from hiergames._compiler.expansion import Expansion, NotPolynomial, Series
 from hiergames._compiler.problem import Compiled, Problem
 from hiergames._graph import operations as ops
+from hiergames._graph.graph import Graph
 from hiergames._graph.rewrite import rewrite
 
 # A limit and a slope this small, beside the largest slopes, are both rounding errors.
@@ -42,11 +43,55 @@ def line_program(problem: Problem, moving: Sequence[int], *, slopes: bool) -> Li
 
     def build() -> LineProgram | None:
         try:
-            return _LineCompiler(problem, moving).program(slopes)
+            return _LineCompiler(problem, moving).program(value_nodes(problem), slopes)
         except NotPolynomial:
             return None
 
     return problem.kept(("line program", tuple(moving), slopes), build)
+
+
+class SweepProgram(NamedTuple):
+    """The leaders' values are the sum of two parts."""
+
+    pieces: LineProgram
+    rest: Compiled | None  # Its varying inputs are a point.
+
+
+def sweep_program(problem: Problem) -> SweepProgram | None:
+    """For lines in the decisions. Terms that only they enter need be no polynomials."""
+
+    def build() -> SweepProgram | None:
+        g, leaves = problem.g, [problem.upper.leaf(entry) for entry in range(problem.size)]
+        moving = leaves[: problem.upper.decisions]
+        if whole := line_program(problem, moving, slopes=False):
+            return SweepProgram(whole, None)
+        parts = [_split(g, node) for node in value_nodes(problem)]
+        try:
+            pieces = _LineCompiler(problem, moving).program([part[0] for part in parts], False)
+        except NotPolynomial:
+            return None
+        memo = {leaf: g.node(ops.VARYING, (), k) for k, leaf in enumerate(leaves)}
+        rest = rewrite(g, [part[1] for part in parts], memo, ops.ON_LEADER)
+        return SweepProgram(pieces, problem.compile_samples(rest, inputs=0, varying=len(leaves)))
+
+    return problem.kept("sweep program", build)
+
+
+def _split(g: Graph, root: int) -> tuple[int, int]:
+    """The terms of a sum that involve chance, followers, kinks or simulators; and the others."""
+    mask = ops.ON_RANDOM | ops.ON_REACTION | ops.ON_KINK | ops.ON_EXTERNAL | ops.ON_EXPECTATION
+    shared, own, offset, pending = [], [], 0.0, [(root, 1.0)]
+    while pending:
+        node, factor = pending.pop()
+        if not g.depends[node] & mask:
+            own.append((node, factor))
+        elif g.op[node] is ops.LINEAR:
+            weights, shift = g.data[node]
+            offset += factor * shift
+            pending += [(arg, factor * w) for arg, w in zip(g.args[node], weights, strict=True)]
+        else:
+            shared.append((node, factor))
+    return g.linear(shared), g.linear(own, offset)
 
 
 def value_nodes(problem: Problem) -> list[int]:
@@ -73,9 +118,8 @@ class _LineCompiler:
         self.rates = dict(zip(moving, rates, strict=True))
         self.expand = Expansion(problem.lower, self.rates)
 
-    def program(self, slopes: bool) -> LineProgram:
+    def program(self, values: list[int], slopes: bool) -> LineProgram:
         g, problem = self.g, self.problem
-        values = value_nodes(problem)
         if any(g.depends[node] & (ops.ON_EXTERNAL | ops.ON_EXPECTATION) for node in values):
             raise NotPolynomial
         series = self.expand(values + (problem.field_nodes() if slopes else []))

@@ -23,6 +23,7 @@ from hiergames._verification.leader_problem import (
     NUMBERS_AT_ONCE,
     RESOLUTION,
     Costs,
+    LeaderBatch,
     Sample,
     leader_batches,
 )
@@ -98,7 +99,9 @@ class RegretSearch:
         )
         ranking = SamplePlan(points, 1, tails=claim.plan.tails)
         self._swept = sweepable(costs.session, leaders, budget.exact_work)
-        if len(self._swept) == len(leaders) > 0:
+        if len(self._swept) == len(leaders) > 0 and all(
+            map(_is_line, leader_batches(costs.problem, leaders))
+        ):
             ranking, chosen = ranking.covering(costs.compiled, 1), list(leaders)
         else:
             ranking = self._enriched(ranking, self._affordable(leaders, ranking))
@@ -108,6 +111,7 @@ class RegretSearch:
             share / budget.min_moves, ranking.points, budget.growth * ranking.points
         )
         judging = replace(ranking, summed=max(ranking.summed, claim.plan.summed, claim.plan.draws))
+        judging = judging.covering(costs.compiled, 1) if self._swept else judging
         judging = judging.sized(SamplePlan.replicates, points)
         test = GainTest(costs, *claim[:3], ranking)
         test.weigh_constraints(judging)
@@ -195,7 +199,8 @@ class RegretSearch:
             if tops is not None:
                 search = Search(common, batch, test.sizes, Effort(budget.min_moves, size))
                 yield from ((each, search) for each in test.measured(search, tops, fresh))
-                continue
+                if _is_line(batch):
+                    continue
             least = min(self._least_moves(size), max(budget.max_work / price, budget.min_moves))
             self._is_complete &= size <= Effort.max_descending and least == self._least_moves(size)
             most = budget.max_moves * min(size, Effort.max_starts)
@@ -247,6 +252,11 @@ class RegretSearch:
         return deviations, objection or joint_objection(
             test, deviations, plan.sized(REPLICATES, most)
         )
+
+
+def _is_line(batch: LeaderBatch) -> bool:
+    """Whether one sweep covers all that each of these leaders can do."""
+    return batch.entries.shape[1] == 1 and not batch.rows.size
 
 
 def _sure(deviation: Deviation) -> float:

@@ -1,4 +1,4 @@
-"""Proposes a scalar leader's exact best response, where the scenarios are the rows of a table."""
+"""Proposes a leader's best moves along lines, where the scenarios are the rows of a table."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from hiergames._model.spec import Floats
 from hiergames._operators.jumps import jump_suspects
-from hiergames._operators.sawtooth import MAX_NANOSECONDS, Unswept, can_sweep, sweep
+from hiergames._operators.sawtooth import Unswept, can_sweep, sweep, ways_of
 from hiergames._runtime.session import Session
 from hiergames._verification.leader_problem import LeaderBatch
 
@@ -17,32 +17,36 @@ MARGINS = (1e-8, 1e-5)
 
 
 def sweepable(session: Session, leaders: Sequence[int], work: float) -> set[int]:
-    """Those with one decision, no constraints and no CVaR, if `work` nanoseconds pay for them all.
+    """Those with one decision and no constraints, if `work` nanoseconds pay for them all.
 
-    No other search finds the best of thousands of teeth, so a price that may jump is worth more.
+    No other search finds the best of thousands of teeth. So where a price may jump, more work is
+    allowed, and other leaders are swept too, though for them it proves nothing.
     """
-    upper = session.problem.upper
+    problem, upper = session.problem, session.problem.upper
+    if jump_suspects(problem):
+        ways = {k: len(ways_of(problem, k)) for k in leaders}
+        return {k for k in leaders if ways[k]} if can_sweep(session, sum(ways.values())) else set()
     found = {
         k
         for k in leaders
         if len(upper.leaders[k].entries) == 1 and not upper.rows_binding[upper.leaders[k].number]
     }
-    allowed = MAX_NANOSECONDS if jump_suspects(session.problem) else work
-    return found if found and can_sweep(session, allowed / len(found)) else set()
+    return found if can_sweep(session, len(found), work) else set()
 
 
 def swept_moves(
     session: Session, batch: LeaderBatch, decisions: Floats, sizes: Floats
 ) -> Floats | None:
-    """By leader, a move for each of `MARGINS`; None if a sweep cannot begin."""
-    point = np.append(decisions, np.zeros(session.problem.size - len(decisions)))
-    moves = np.empty((len(batch), len(MARGINS), 1))
-    for row, entry in zip(moves, batch.entries[:, 0].tolist(), strict=True):
-        try:
-            teeth = sweep(session, point, entry, sizes[entry])
-        except Unswept:
-            return None
-        for move, margin in zip(row, MARGINS, strict=True):
-            places, costs = teeth.lowest(margin * sizes[entry])
-            move[0] = places[costs.argmin()]
-    return moves
+    """By leader, a move for each line and each of `MARGINS`; None if a sweep cannot begin."""
+    point, moves = np.append(decisions, np.zeros(session.problem.size - len(decisions))), []
+    for leader, own in zip(batch.leaders.tolist(), batch.entries, strict=True):
+        for way in ways_of(session.problem, leader):
+            size = float(sizes[list(way.entries)].max())
+            try:
+                teeth = sweep(session, point, way, size)
+            except Unswept:
+                return None
+            for margin in MARGINS:
+                places, costs = teeth.lowest(margin * size)
+                moves.append(way.moved(session, point, places[costs.argmin()])[own])
+    return np.reshape(moves, (len(batch), -1, batch.entries.shape[1]))

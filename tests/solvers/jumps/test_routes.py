@@ -122,3 +122,38 @@ def test_the_gain_left_is_reported_where_there_is_no_equilibrium():
     with pytest.warns(hg.ConvergenceWarning):
         result = hg.solve(game, rng=0)
     assert not result.success and "gain" in result.message
+
+
+def test_a_firm_with_a_plant_in_each_of_two_pools():
+    demand = np.random.default_rng(1).normal(100, 15, (200, 2))
+    game = hg.Game()
+    drawn, x = game.scenarios("d", demand), game.leader("x", 2, lower=0)
+    prices = np.stack([pools.pool_price(game, drawn[k] - x[k], str(k)) for k in range(2)])
+    game.maximize(x, ((prices - 25) * x - 2.2 * x**2).sum())
+    assert_covers(solve(game), [pools.table_response(0, 0, column)[0] for column in demand.T])
+
+
+def test_a_firm_shares_out_the_best_total_between_two_plants_in_one_pool():
+    demand = np.random.default_rng(2).normal(100, 15, 200)
+    game = hg.Game()
+    x = game.leader("x", 2, lower=0)
+    price = pools.pool_price(game, game.scenarios("d", demand) - x.sum())
+    game.maximize(x, (price - 25) * x.sum() - 3.3 * x[0] ** 2 - 6.6 * x[1] ** 2)
+    assert_covers(solve(game), pools.table_response(0, 0, demand)[0] * np.array([2, 1]) / 3)
+
+
+@pytest.mark.parametrize(("rows", "most"), [(3, 200), (300, 200), (300, 3)])
+def test_a_cost_that_is_no_polynomial_and_a_constraint(rows, most):
+    demand = np.random.default_rng(3).normal(100, 15, rows)
+    game = hg.Game()
+    x = game.leader("x", lower=0)
+    price = pools.pool_price(game, game.scenarios("d", demand) - x)
+    game.maximize(x, (price - 25) * x - 2.2 * x**2 - x**2.5)
+    game.constrain(x, x**2 <= most**2)
+
+    def profit(own):
+        return pools.table_profit(own, 0, 0, demand) - own**2.5
+
+    tried = np.append(demand[:, None] - pools.EDGES, np.linspace(0, 12, 2001)).clip(0, most)
+    found = np.atleast_1d(solve(game, rtol=1e-5)["x"])
+    assert found <= most * (1 + 1e-5) and profit(found) >= profit(tried).max() * (1 - 1e-4)

@@ -1,4 +1,4 @@
-"""Exact best responses in turn, for scalar leaders whose profits are sawteeth on a table.
+"""Exact best responses in turn, for leaders whose profits are sawteeth on a table.
 
 A sawtooth's slope says nothing of where its highest tooth is, so Newton steps cannot find it.
 """
@@ -12,36 +12,53 @@ from typing import NamedTuple
 import numpy as np
 
 from hiergames._compiler.line_programs import random_serials
+from hiergames._compiler.problem import Problem
 from hiergames._model.spec import Floats
 from hiergames._operators.operator import Operator
-from hiergames._operators.sawtooth import Response, best_response, can_sweep
+from hiergames._operators.sawtooth import FARTHEST, Unswept, Way, can_sweep, sweep, ways_of
 from hiergames._runtime.session import Session
 from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.estimate import FINEST, Estimate, Tolerance, Uncertainty
 from hiergames._solvers.newton.controller import Stuck
-from hiergames._solvers.newton.space import require_bounded
 
 ROUTE = "exact best responses, by sweeps over all scenarios"
 
 
+class _Response(NamedTuple):
+    way: Way
+    distance: float
+    is_due: bool  # Whether it is further off than margins explain.
+    gain: float
+    share: float  # The gain, relative to the cost.
+    foretold: float  # The most that the cost should be, where the leader is left.
+    slack: float  # The least of its constraints', at and beside the response.
+
+
 class _Round(NamedTuple):
     point: Floats  # At its end.
-    responses: list[Response]
-    distances: Floats  # From each leader's decision to its response.
+    responses: list[_Response]
 
     @property
-    def largest_share(self) -> float:
-        return max(response.share for response in self.responses)
+    def worst(self) -> _Response:
+        return max(self.responses, key=lambda response: response.share)
+
+    @property
+    def distance(self) -> float:
+        return max(response.distance for response in self.responses)
 
 
 @dataclass(frozen=True)
 class Sweeps:
+    """Raises `Unswept` where Newton steps must take over."""
+
     # In units: how far a decision stays from a jump, so that rounding cannot put it past.
     margin: float = 1e-7
     # But at most this share of the tolerance, which leaves room for `error_margins`.
     margin_share: float = 0.02
     # The margin grows by this while the followers' solver puts the point past the jump.
     widening: float = 10.0
+    # Between costs from two solves, given the tolerance of that solver.
+    agreement: float = 1e-8
     max_rounds: int = 100
     # Moves under two margins end the rounds. If they fell so far within `max_rounds`, then all
     # that would follow add up to less than this many margins.
@@ -49,10 +66,7 @@ class Sweeps:
 
     @staticmethod
     def suits(session: Session) -> bool:
-        upper = session.problem.upper
-        is_scalar = all(len(leader.entries) == 1 for leader in upper.leaders)
-        has_costs = all(leader.loss is not None for leader in upper.leaders)
-        return is_scalar and has_costs and upper.size == upper.decisions and can_sweep(session)
+        return can_sweep(session, len(_all_ways(session.problem)))
 
     @classmethod
     def is_one_sweep(cls, session: Session) -> bool:
@@ -62,34 +76,40 @@ class Sweeps:
     def estimates(
         self, session: Session, tolerance: Tolerance, start: Floats
     ) -> Iterator[Estimate]:
+        upper, is_lone = session.problem.upper, session.problem.upper.decisions == 1
         plan = SamplePlan().covering(session.problem.values("reduced"), 1)
-        point, room, factor = start, tolerance.scales.room(start), 1.0
+        point, factor = start * (np.arange(len(start)) < upper.decisions), 1.0
         rounds: list[_Round] = []
         while len(rounds) < self.max_rounds:
             last = self._round(session, tolerance, point, factor, moves=True)
-            require_bounded(session, last.point, room)
             point, margins = last.point, factor * self._margins(tolerance, last.point)
-            # A lone leader's response does not depend on where it stood.
-            if len(point) == 1 or (last.distances <= 2 * margins).all():
+            # A lone decision's response does not depend on where it stood.
+            if is_lone or not any(response.is_due for response in last.responses):
+                # A constraint that binds has a price, which responses do not give.
+                if min(response.slack for response in last.responses) < 0:
+                    raise Unswept
                 if self._is_borne_out(session, last, plan):
-                    errors = margins * (2 if len(point) == 1 else self.error_margins)
+                    errors = margins * (2 if is_lone else self.error_margins)
+                    errors[upper.decisions :] = 0
                     yield _estimate(point, 0.0, errors, plan)
                     return
                 factor *= self.widening
+                if factor * self.margin > self.margin_share:
+                    raise Unswept
             elif any((np.abs(point - earlier.point) <= 2 * margins).all() for earlier in rounds):
                 break
             rounds.append(last)
-            yield _estimate(point, float(np.linalg.norm(last.distances)), np.inf + point, plan)
-        point = min(rounds, key=lambda each: each.largest_share).point
+            yield _estimate(point, last.distance, np.inf + point, plan)
+        if upper.rows:
+            raise Unswept
+        point = min(rounds, key=lambda each: each.worst.share).point
         left = self._round(session, tolerance, point, factor, moves=False)
-        entry = int(np.argmax([response.share for response in left.responses]))
-        worst = left.responses[entry]
+        name = upper.leaders[left.worst.way.leader].player.name
         note = (
-            f"Best responses go round without settling: {session.problem.upper.owner_of(entry)} "
-            f"can still gain {worst.gain:.3g}, which is {worst.share:.2g} of its objective."
+            f"Best responses go round without settling: leader {name} can still gain "
+            f"{left.worst.gain:.3g}, which is {left.worst.share:.2g} of its objective."
         )
-        errors = np.full_like(point, 2 * left.distances.max())
-        yield _estimate(point, float(np.linalg.norm(left.distances)), errors, plan, note)
+        yield _estimate(point, left.distance, np.full_like(point, 2 * left.distance), plan, note)
         raise Stuck(
             point,
             f"{note} Prices that jump on a table may leave no exact equilibrium. Raise rtol, or "
@@ -103,32 +123,51 @@ class Sweeps:
         return np.asarray(np.maximum(margins, self.margin_share * FINEST * units))
 
     def _round(
-        self, session: Session, tolerance: Tolerance, start: Floats, factor: float, *, moves: bool
+        self, session: Session, tolerance: Tolerance, point: Floats, factor: float, *, moves: bool
     ) -> _Round:
-        point, responses, distances = start.copy(), [], np.zeros_like(start)
-        for entry in range(len(point)):
+        responses = []
+        for way in _all_ways(session.problem):
+            response, there = self._response(session, tolerance, point, way, factor)
+            responses.append(response)
+            point = there if moves else point
+        return _Round(point, responses)
 
-            def margin(place: float, entry: int = entry) -> float:
-                there = np.where(np.arange(len(point)) == entry, place, point)
-                return float(factor * self._margins(tolerance, there)[entry])
-
-            unit = float(tolerance.scales.room(point)[entry])
-            responses.append(
-                found := best_response(session, point, entry, unit, margin, is_wary=factor > 1)
-            )
-            distances[entry] = abs(found.place - point[entry])
-            if moves and (len(point) == 1 or distances[entry] > 2 * margin(found.place)):
-                point[entry] = found.place
-        return _Round(point, responses, distances)
+    def _response(
+        self, session: Session, tolerance: Tolerance, point: Floats, way: Way, factor: float
+    ) -> tuple[_Response, Floats]:
+        """And the point after it. On a tie, the present tooth wins."""
+        entries, here = list(way.entries), np.zeros(1)
+        teeth = sweep(session, point, way, float(tolerance.scales.room(point)[entries].max()))
+        places, costs = teeth.lowest(0.0)
+        rough = way.moved(session, point, places[costs.argmin()])
+        margin = factor * float(self._margins(tolerance, rough)[entries].max())
+        places, costs = teeth.lowest(margin, is_wary=factor > 1)
+        best, (own,), (now,) = costs.argmin(), teeth.holding(here), teeth.costs(here)
+        if not (costs[best] < np.inf and abs(places[best]) < FARTHEST * teeth.unit / 2):
+            raise Unswept
+        best = own if costs[own] <= costs[best] + teeth.rounding(places[best]) else best
+        place, gain = float(places[best]), max(float(now - costs[best]), 0.0)
+        is_due = abs(place) > 2 * margin
+        left = place if is_due or session.problem.upper.decisions == 1 else 0.0
+        cost = float(teeth.outputs(np.array([left]))[0, 0])
+        beside = np.clip(place + 2 * margin * np.array([-1, 0, 1]), *teeth.edges[[0, -1]])
+        response = _Response(
+            *(way, abs(place), is_due, gain, gain / max(abs(cost), gain, 1e-300)),
+            foretold=cost + teeth.rounding(left) + self.agreement * abs(cost),
+            slack=float(np.nan_to_num(teeth.outputs(beside)[:, 1:]).min(initial=0)),
+        )
+        return response, way.moved(session, point, np.array(left))
 
     def _is_borne_out(self, session: Session, last: _Round, plan: SamplePlan) -> bool:
         """Whether an ordinary sum over the table gives the costs that the sweeps foretold."""
         costs = Operator(session).costs(last.point[None], plan, session.keys(plan))[0, 0]
-        for k, leader in enumerate(session.problem.upper.leaders):
-            (entry,) = leader.entries
-            if not last.responses[entry].teeth.foretell(float(last.point[entry]), costs[k]):
-                return False
-        return True
+        return all(costs[each.way.leader] <= each.foretold for each in last.responses)
+
+
+def _all_ways(problem: Problem) -> list[Way]:
+    """Empty unless every leader has some."""
+    ways = [ways_of(problem, k) for k in range(len(problem.upper.leaders))]
+    return [way for own in ways for way in own] if all(ways) else []
 
 
 def _estimate(
