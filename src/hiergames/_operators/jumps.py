@@ -177,13 +177,13 @@ class JumpSearch:
         memo = {leaf: problem.g.node(VARYING, (), k) for k, leaf in enumerate(leaves)}
         nodes = rewrite(problem.g, list(self.suspects), memo, ops.ON_LEADER | ops.ON_RANDOM)
         return (
-            problem.compile_samples(nodes, inputs=0, varying=len(leaves)),
+            problem.compile_samples(nodes, inputs=0, varying=len(leaves), like=leaves),
             problem.compile_samples(problem.randoms, inputs=0),
         )
 
 
 def jump_suspects(problem: Problem) -> dict[int, Block]:
-    """The unknowns that leaders' costs use, that leaders move, and that have no curvature."""
+    """The unknowns, or their totals, that leaders use and move and that have no curvature."""
     return problem.kept("jump suspects", lambda: _find_suspects(problem))
 
 
@@ -192,12 +192,28 @@ def _find_suspects(problem: Problem) -> dict[int, Block]:
     general = [block for block in problem.lower.blocks if block.weights]
     if not general:
         return {}
-    used = set(g.reachable(problem.lagrangians, lambda node: g.depends[node] & ops.ON_REACTION))
-    return {
+    flat = {
         unknown: block
         for block in general
         for k, unknown in enumerate(block.unknowns)
-        if unknown in used
-        and g.depends[unknown] & ops.ON_LEADER
+        if g.depends[unknown] & ops.ON_LEADER
         and k not in block.column[block.row_start[k] : block.row_start[k + 1]]
     }
+    totals = {total: block for block in general for total in _curved_totals(problem, block)}
+    used = set(g.reachable(problem.lagrangians, lambda n: n not in totals, on=ops.ON_REACTION))
+    read = {arg for node in used for arg in g.args[node]}.union(problem.lagrangians)
+    found = {node: block for node, block in flat.items() if node in used}
+    for total, block in totals.items():
+        if total in read and any(arg in flat for arg in g.args[total]):
+            found[total] = block
+    return found
+
+
+def _curved_totals(problem: Problem, block: Block) -> list[int]:
+    """Sums of unknowns on which a nonlinear map's slopes depend, such as the flow on a link.
+
+    Its parts may not be unique, and may then leap from one solution to another while it does not.
+    """
+    g, own = problem.g, set(block.unknowns)
+    beneath = g.reachable(block.matrix.varying.values(), lambda n: n not in own, on=ops.ON_REACTION)
+    return [n for n in beneath if g.op[n] is ops.LINEAR and own.issuperset(g.args[n])]

@@ -68,15 +68,23 @@ cdef int mcp_recover(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
 
 cdef inline int mcp_exact(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
     """Solve the affine problem, leaving s.F and s.side to match z."""
-    cdef int status = OK
     s.have_units = False
-    if s.network != NULL:
-        status = network_solve(s, p, z)
-        if status != NOT_SOLVED or s.network.is_rehearsing:
-            s.warm, s.factor = False, NULL
-            s.regularisation = s.shifted_share = 1e-7
-            return status
-        status = OK
+    return mcp_exact_generally(s, p, z) if s.network == NULL else mcp_exact_network(s, p, z)
+
+
+cdef int mcp_exact_network(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
+    cdef int status = network_solve(s, p, z)
+    if s.network.is_waiting:
+        status = network_take_over(s, p, z, mcp_exact_generally(s, p, z))
+    elif status == NOT_SOLVED and not s.network.is_rehearsing:
+        return mcp_exact_generally(s, p, z)
+    s.warm, s.factor = False, NULL
+    s.regularisation = s.shifted_share = 1e-7
+    return status
+
+
+cdef inline int mcp_exact_generally(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
+    cdef int status = OK
     if s.regime_count > 0 and s.warm and mcp_recall(s, p, z):
         return OK
     mcp_choose_sides(s, p)

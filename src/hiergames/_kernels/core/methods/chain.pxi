@@ -158,6 +158,7 @@ cdef void program_oracle_start(
     oracle.machine, oracle.size, oracle.key, oracle.quasi = m, size, key, quasi
     oracle.batch_key, oracle.first, oracle.end = key, 0, 0
     m.workers.stream.key, m.workers.stream.quasi = key, quasi
+    machine_choose_anchors(m, False)
     worker_forget(m.workers)
     for k in range(size, m.program.header.inputs):
         program_oracle_inputs(oracle)[k] = NAN

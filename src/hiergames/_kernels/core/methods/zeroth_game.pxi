@@ -175,6 +175,7 @@ cdef inline int leader_difference(
     cdef double* inputs = m.workers.scalars + header.parameters
     cdef int status
     inputs[0], inputs[1] = ahead, behind
+    machine_choose_anchors(m, False)
     worker_forget(m.workers)
     status = machine_report(m, worker_run_scalars(m.workers, header.setup_end, header.point_end))
     if status == OK and samples <= header.chunk:

@@ -18,7 +18,12 @@ cdef struct Machine:
     double* wave_sums
     double* totals
     int64_t wave_size
-    const double* nominal_row  # Typical values of the inputs that vary, or NULL.
+    # For rehearsal.pxi, and each may be NULL: typical values of the inputs that vary, a window
+    # that puts every uniform at a half, and the point of the second anchors.
+    const double* nominal_row
+    double* median
+    double* cell
+    bint has_cell
     # The job in flight. Task t is chunk t % chunks of replicate t // chunks.
     const uint64_t* keys
     bint quasi
@@ -89,7 +94,7 @@ cdef int machine_setup(
                 if status != OK:
                     return status
                 mcp_set_poll(w.solvers + k, worker_should_stop, w)
-    return OK
+    return machine_setup_rehearsals(m, arena)
 
 
 cdef void worker_forget(Worker* w) noexcept nogil:
@@ -154,7 +159,7 @@ cdef int machine_configure(Machine* m, const double* parameters) noexcept nogil:
     worker_forget(m.workers)
     cdef int status = worker_run_scalars(m.workers, 0, header.setup_end)
     if status == OK:
-        status = machine_rehearse(m)
+        status = machine_rehearse(m, m.program.constants + header.parameters, False)
     return machine_report(m, status)
 
 
@@ -167,6 +172,8 @@ cdef inline int machine_move(Machine* m, const double* point) noexcept nogil:
 
 cdef int machine_set_point(Machine* m, const double* point) noexcept nogil:
     """The point section, with a result that does not depend on earlier calls."""
+    if m.cell != NULL and machine_anchor_near(m, point) != OK:
+        return machine_report(m, INTERRUPTED)
     worker_forget(m.workers)
     return machine_move(m, point)
 

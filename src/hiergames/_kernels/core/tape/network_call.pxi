@@ -181,7 +181,8 @@ cdef int call_network(Worker* w, const Instruction* ins, int count) noexcept nog
             status = mcp_solve_affine(s, w.scratch, kept > 0, q, q + n, q + 2 * n, q[3 * n], z,
                                       z + n if ins.count > n else NULL)
             kept = entries if is_fixed else 0
-            is_ready = status == OK and is_fixed and is_exact and s.network.is_warm
+            is_ready = (status == OK and is_fixed and is_exact and s.network.is_warm
+                        and not s.network.is_adopted)
             if status == OK:
                 operands_write(w, operands + ins.arity, ins.count, lane, z)
             elif status == INTERRUPTED:

@@ -6,6 +6,17 @@
 # program this is Dantzig's self-dual simplex method, so costs and loads may both have changed.
 
 
+cdef enum:
+    NETWORK_TERMS_PER_FACTOR_ENTRY = 200  # Summed over columns in the time of factoring one.
+
+
+cdef inline bint network_needs_base(const Network* t) noexcept nogil:
+    """Whether a long path has spent as much on its members as new factors would cost."""
+    cdef const hg_factors* f = &t.factors
+    cdef int64_t entries = <int64_t>f.rank + f.lower_start[f.rank] + f.upper_start[f.rank]
+    return t.upkeep > NETWORK_TERMS_PER_FACTOR_ENTRY * (entries + t.order)
+
+
 cdef inline double network_inside(Network* t, int p) noexcept nogil:
     """Where a path starts for the basic value at p. A hash of the unknown breaks ties."""
     cdef double scatter = 1 + (<uint32_t>t.unknown[p] * 2654435761U >> 8) / 67108864.0
@@ -141,7 +152,7 @@ cdef int network_pivot(Mcp* s, int j, double sign, double reach) noexcept nogil:
         if other >= 0:
             count = 2
             network_turn(t, other, sign * t.direction[t.position[other]] < 0, 0)
-    if not network_flip(t, changed, count):
+    if network_needs_base(t) or not network_flip(t, changed, count):
         return network_renew(s)
     for k in range(max(count, 1)):
         network_move_origin(t, changed[k])
@@ -223,6 +234,7 @@ cdef int network_settle(Mcp* s) noexcept nogil:
     cdef Network* t = s.network
     cdef int64_t pivots_left = 100 + 10 * <int64_t>t.n
     cdef int j, p, status = OK
+    t.upkeep = 0
     while status == OK:
         network_find_values(t, 0, t.watched)
         if hg_count_outside(t.simd, t.value, t.low, t.high, 0, t.watched):

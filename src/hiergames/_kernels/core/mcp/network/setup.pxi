@@ -53,16 +53,18 @@ cdef int network_take_factors(Network* t, Arena* arena, size_t entries) noexcept
 
 cdef int network_take_vectors(Network* t, Arena* arena, size_t entries) noexcept nogil:
     cdef size_t n = t.n, order = t.order
+    cdef Anchor* anchor
+    cdef int k
     # An update costs the square of the members, and should stay near a pass over the unknowns.
     cdef size_t most = max(4, min(<size_t>(3 * sqrt(n)), NETWORK_CACHE_DOUBLES // (2 * n)))
     t.most_members, t.slots = most, min(3 * most, max(most + 1, NETWORK_CACHE_DOUBLES // n))
     cdef int32_t* ints = take_ints(
-        arena, 2 * entries + (12 + ABREAST) * n + 2 * order + most + t.slots + 3)
+        arena, 2 * entries + (14 + ABREAST) * n + 2 * order + most + t.slots + 3)
     cdef double* reals = take_doubles(
-        arena, entries + (13 + 2 * ABREAST) * n + (7 + 3 * ABREAST) * order + most * (most + 3))
+        arena, entries + (14 + 2 * ABREAST) * n + (9 + 3 * ABREAST) * order + most * (most + 3))
     t.columns = take_doubles(arena, t.slots * n)
     t.term = <const double**>arena_take(arena, 2 * most, sizeof(double*))
-    t.anchor = <Anchor*>arena_take(arena, 1, sizeof(Anchor))
+    t.anchor = &t.anchors[0]
     if arena.failed:
         return NO_MEMORY
     t.matrix.start, t.matrix.row = network_carve(&ints, order + 1), network_carve(&ints, entries)
@@ -73,7 +75,6 @@ cdef int network_take_vectors(Network* t, Arena* arena, size_t entries) noexcept
     t.position, t.unknown = network_carve(&ints, n), network_carve(&ints, n)
     t.moved, t.has_moved = network_carve(&ints, n), network_carve(&ints, n)
     t.list, t.group_holds = network_carve(&ints, 2 * n + 2), network_carve(&ints, ABREAST * n)
-    t.anchor.side, t.anchor.unknown = network_carve(&ints, n), network_carve(&ints, n)
     t.group_q, t.group_z = mcp_carve(&reals, ABREAST * n), mcp_carve(&reals, ABREAST * n)
     t.group_room, t.room = mcp_carve(&reals, 3 * ABREAST * order), mcp_carve(&reals, 3 * order)
     t.origin = mcp_carve(&reals, 7 * n)
@@ -81,9 +82,12 @@ cdef int network_take_vectors(Network* t, Arena* arena, size_t entries) noexcept
     t.low, t.high, t.unit = t.origin + 4 * n, t.origin + 5 * n, t.origin + 6 * n
     t.zeros, t.spike, t.resting = mcp_carve(&reals, n), mcp_carve(&reals, n), mcp_carve(&reals, n)
     t.lone_q, t.lone_held = mcp_carve(&reals, n), mcp_carve(&reals, n)
-    t.unit_z, t.anchor.units = mcp_carve(&reals, 2 * order), mcp_carve(&reals, 2 * order)
+    t.unit_z, t.matrix.entry = mcp_carve(&reals, 2 * order), mcp_carve(&reals, entries)
     t.unit_f, t.member_column = t.unit_z + order, t.term + most
-    t.anchor.z, t.matrix.entry = mcp_carve(&reals, n), mcp_carve(&reals, entries)
+    for k in range(2):
+        anchor = &t.anchors[k]
+        anchor.side, anchor.unknown = network_carve(&ints, n), network_carve(&ints, n)
+        anchor.z, anchor.units = mcp_carve(&reals, n), mcp_carve(&reals, 2 * order)
     t.table, t.gap = mcp_carve(&reals, most * most), mcp_carve(&reals, most)
     t.weight, t.term_weight = mcp_carve(&reals, most), mcp_carve(&reals, most)
     return OK
@@ -152,19 +156,20 @@ cdef bint network_resume(Mcp* s) noexcept nogil:
 
 cdef void network_forget(Mcp* s) noexcept nogil:
     cdef Network* t = s.network
-    t.is_warm = t.is_descending = False
+    t.is_warm = t.is_descending = t.is_waiting = t.is_adopted = False
     t.failures = 0
     if t.anchor.is_set and t.anchor.is_nonlinear:
         mcp_copy(s.iterate, t.anchor.z, t.n)
         s.warm_nonlinear = True
 
 
-cdef void network_set_anchor(Mcp* s) noexcept nogil:
-    """Make the last solution the anchor, if there was one."""
+cdef void network_set_anchor(Mcp* s, bint is_second) noexcept nogil:
+    """Make the last solution an anchor, if there was one. Only nonlinear maps have a second."""
     cdef Network* t = s.network
-    cdef Anchor* anchor = t.anchor
-    anchor.is_set, anchor.is_nonlinear, anchor.watched = t.is_warm, s.warm_nonlinear, t.watched
-    anchor.serial += 1
+    cdef Anchor* anchor = &t.anchors[is_second]
+    anchor.is_set = t.is_warm and (s.warm_nonlinear or not is_second)
+    anchor.is_nonlinear, anchor.watched = s.warm_nonlinear, t.watched
+    anchor.serial = max(t.anchors[0].serial, t.anchors[1].serial) + 1
     memcpy(anchor.side, t.side, t.n * sizeof(int32_t))
     memcpy(anchor.unknown, t.unknown, t.n * sizeof(int32_t))
     mcp_copy(anchor.units, t.unit_z, 2 * t.order)

@@ -3,6 +3,10 @@
 
 cdef enum:
     NETWORK_ATTEMPTS = 3  # Each after the first has new factors, and units from the last answer.
+    # Pivots from cold cost the square of the size. Beyond this, and with fewer entries than these
+    # to a row, an interior point is sooner there.
+    NETWORK_LARGE = 1024
+    NETWORK_SPARSE = 8
 
 
 cdef void network_start_cold(Network* t, double* z) noexcept nogil:
@@ -116,6 +120,31 @@ cdef bint network_has_ties(Mcp* s) noexcept nogil:
     return False
 
 
+cdef bint network_should_wait(Mcp* s) noexcept nogil:
+    cdef Network* t = s.network
+    return (t.n > NETWORK_LARGE and not t.is_waiting
+            and t.matrix.start[t.order] < NETWORK_SPARSE * <int64_t>t.order)
+
+
+cdef int network_take_over(Mcp* s, const McpProblem* p, double* z, int status) noexcept nogil:
+    """Go on from the general solver's cold start, which ended with this status."""
+    cdef Network* t = s.network
+    cdef int j
+    if status == NOT_SOLVED:
+        status = network_solve(s, p, z)
+    elif status == OK:
+        for j in range(t.n):
+            t.side[j] = s.side[j]
+            t.position[j] = t.unknown[j] = j
+        network_measure(t, p.q, z)
+        t.watched, t.is_warm, t.is_adopted, t.has_new_parked = t.n, True, True, False
+        # An anchor must be a vertex already. A lone solve need never pay for one.
+        if t.is_rehearsing:
+            status = network_solve(s, p, z)
+    t.is_waiting = False
+    return status
+
+
 cdef int network_solve(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
     """As `mcp_exact`. NOT_SOLVED leaves the problem to the general solver."""
     cdef Network* t = s.network
@@ -124,6 +153,9 @@ cdef int network_solve(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
         return NOT_SOLVED
     cdef bint is_cold = not network_resume(s)
     t.q, t.lower, t.upper = p.q, p.lower, p.upper
+    if is_cold and network_should_wait(s):
+        t.is_waiting = True
+        return NOT_SOLVED
     if is_cold:
         network_start_cold(t, z)
     for attempt in range(NETWORK_ATTEMPTS):
@@ -133,9 +165,9 @@ cdef int network_solve(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
             t.is_warm = not is_cold and status == NO_SOLUTION
             return status
         if (status == OK or status == SINGULAR) and network_accepts(s, p, z, status == SINGULAR):
-            if is_cold or status == SINGULAR:
+            if is_cold or t.is_adopted or status == SINGULAR:
                 network_adapt(t, p.q, z, s.F)
-            t.is_warm, t.failures = True, 0
+            t.is_warm, t.is_adopted, t.failures = True, False, 0
             return OK
         if status == OK:
             network_measure(t, p.q, z)

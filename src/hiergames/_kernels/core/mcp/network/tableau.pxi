@@ -57,7 +57,7 @@ cdef int network_rebase(Network* t) noexcept nogil:
     network_drop_members(t)
     for j in range(t.filled):
         t.slot[t.owner[j]] = -1
-    t.filled = t.next_slot = 0
+    t.filled = t.next_slot = t.upkeep = 0
     t.bases += 1
     for turn in range(4):
         for j in range(t.n):
@@ -153,6 +153,7 @@ cdef void network_spread(
         t.term[count], t.term_weight[count] = t.member_column[m], t.weight[m]
         count += t.weight[m] != 0
     hg_combine_columns(t.simd, count, t.term, t.term_weight, first, begin, end, out)
+    t.upkeep += <int64_t>count * (end - begin)
     for m in range(t.members if begin == 0 else 0):
         out[t.position[t.member[m]]] = t.weight[m]
 

@@ -104,7 +104,7 @@ cdef struct Elimination:
 # A solution that depends on the program and its parameters alone. Every run may start from it,
 # and the bits are still the same however the runs are shared out.
 cdef struct Anchor:
-    int64_t serial  # Counts the times that it was set.
+    int64_t serial  # Differs each time that either anchor is set.
     bint is_set, is_nonlinear
     int watched
     int32_t* side
@@ -122,8 +122,11 @@ cdef struct Network:
     double* unit_f  # Follows `unit_z` in memory.
     int64_t units_serial  # The anchor's, if they are its units; otherwise 0.
 
-    Anchor* anchor  # Its own, or that of the first thread.
+    Anchor anchors[2]
+    Anchor* anchor  # One of those, or of the first thread's.
     bint is_warm
+    bint is_waiting  # For the general solver to make its cold start.
+    bint is_adopted  # The active set came from there, and has yet to be pivoted on.
     bint is_rehearsing
     bint is_descending  # Successive blocks of scenarios are swept in opposite directions.
     int failures
@@ -133,6 +136,7 @@ cdef struct Network:
     hg_factors factors
     bint is_factored
     int64_t bases  # Counts the factorisations.
+    int64_t upkeep  # Terms summed over members' columns, in this solve and since the base.
     int32_t* in_base  # Whether each unknown is free in the base; 1 for an aggregate.
 
     # How the base's basic values answer each unknown's other value, by position. They depend on
