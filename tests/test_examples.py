@@ -241,3 +241,69 @@ def test_private_firms():
 
     assert e.result.success
     assert_best_replies(profits, [e.result[name] for name in e.NAMES], rtol=2e-3)
+
+
+CASE = """function mpc = invented
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [
+10 3 0 0 0 0 1 1 0 230 1 1.1 0.9;
+20 1 90 0 2 0 1 1 0 230 1 1.1 0.9;
+30 1 160 0 0 0 1 1 0 230 1 1.1 0.9;
+45 1 70 0 0 0 1 1 0 230 1 1.1 0.9;
+];
+mpc.gen = [
+10 0 0 0 0 1 100 1 250 0;
+30 0 0 0 0 1 100 1 300 0;
+45 0 0 0 0 1 100 1 280 0;
+20 0 0 0 0 1 100 0 900 0;
+];
+mpc.gencost = [
+2 0 0 3 0.04 15 0;
+2 0 0 3 0.02 20 0;
+2 0 0 3 0.08 25 0;
+2 0 0 3 0 1 0;
+];
+mpc.branch = [
+10 20 0 0.1 0 90 0 0 0 0 1 -30 30;
+20 30 0 0.2 0 0 0 0 0.95 0 1 -30 30;
+30 45 0 0.1 0 200 0 0 0 2 1 -30 30;
+45 10 0 0.3 0 120 0 0 0 0 1 -30 30;
+10 30 0 0.1 0 500 0 0 0 0 0 -30 30;
+];
+"""
+
+
+# matpowercaseframes calls pandas in a way that is going out of use.
+@pytest.mark.filterwarnings("ignore:The inplace keyword")
+def test_grid_prices(tmp_path, monkeypatch):
+    """The case has a tap, a phase shift, a shunt, no limit on a line, and parts out of service."""
+    (tmp_path / "invented.m").write_text(CASE)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.setattr("sys.argv", ["", str(tmp_path / "invented.m"), str(tmp_path / "p.png")])
+    e = run("grid_prices")
+    e.plt.close(e.figure)
+    ends = np.eye(4) - np.roll(np.eye(4), 1, axis=1)
+    by_angle = (100 / np.array([0.1, 0.2 * 0.95, 0.1, 0.3]))[:, None] * ends
+    shift, limit = np.array([0, 0, 1000 * np.radians(2), 0]), np.array([90, np.inf, 200, 120])
+    factors = by_angle @ np.linalg.pinv(ends.T @ by_angle)
+
+    def least_cost(sold, level):
+        """The two rivals' outputs sum to what is left, so the cost is a parabola on an interval."""
+        load = level[:, None] * [0, 90, 160, 70] + [0, 2, -sold, 0]
+        left = load.sum(axis=1)
+        flow = (left[:, None] * [0, 0, 0, 1] - load + shift @ ends) @ factors.T - shift
+        reach = (np.array([-limit, limit])[:, None] - flow) / (factors[:, 0] - factors[:, 3])
+        low = np.maximum(reach.min(axis=0).max(axis=1), np.maximum(0, left - 280))
+        high = np.minimum(reach.max(axis=0).min(axis=1), np.minimum(250, left))
+        assert (low <= high).all()
+        first = np.clip((10 + 0.16 * left) / 0.24, low, high)
+        return np.mean((15 + 0.04 * first) * first + (25 + 0.08 * (left - first)) * (left - first))
+
+    def profit(sold, level=quantiles(stats.uniform(0.7, 0.4), 20_000)):  # noqa: B008
+        price = (least_cost(sold - 1e-3, level) - least_cost(sold + 1e-3, level)) / 2e-3
+        return (price - 20 - 0.02 * sold) * sold
+
+    best = max(map(profit, np.linspace(20, 200, 91)))
+    assert profit(float(e.result["sold"])) > (1 - 1e-3) * best
+    assert (tmp_path / "p.png").stat().st_size > 1000

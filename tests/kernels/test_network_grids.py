@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import complementarity_problems as problems
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,6 +12,7 @@ from small_grids import FORMS, Grid
 import hiergames as hg
 from hiergames._api.solve import problem_for
 from hiergames._compiler.backend.network_costs import is_network
+from hiergames._kernels.status import Status
 from hiergames._runtime.session import Session
 
 
@@ -153,3 +155,15 @@ def test_slopes_that_vary_by_scenario():
     result = hg.solve(game, rng=0, check=False)
     for drawn in zip(*(result.sample(e, 6, rng=0) for e in (fuel, output, price)), strict=True):
         replace(grid, slope=drawn[0] * grid.slope).assert_clears(grid.load, *drawn[1:])
+
+
+@pytest.mark.parametrize("curvature", [0, 1])
+def test_a_large_network_goes_on_from_an_interior_point(curvature):
+    rng = np.random.default_rng(curvature)
+    problem = problems.network(rng, 17, curvature)
+    solver = problem.solver()
+    for _ in range(4):
+        status, z = problem.solve(solver)
+        assert status == Status.OK
+        assert problem.error(z) < 1e-11
+        problem.q = problem.q * rng.normal(1, 0.05, problem.q.size)
