@@ -107,7 +107,7 @@ def test_sign_of_the_rows(relation, rows, names):
         ("x, hg.expect(x + noise) ** 2 <= 1", "not linear"),
         ("x, x / hg.expect(noise) <= 1", "not linear"),
         ("x, np.exp(hg.expect(x)) <= 1", "not linear"),
-        ("y, hg.expect(y) <= 1", "only in a leader's constraint"),
+        ("y, hg.expect(y) <= 1", "only in a leader's objective"),
         ("y, y <= hg.external(len, x)", "hg.external"),
         ("x, x <= game.constrain(u, u <= 1)", "multiplier"),
         ("u, game.constrain(y, y <= 1)[0] <= 1", r"multiplier.*\[0\], which reacts"),

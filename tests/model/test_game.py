@@ -83,8 +83,7 @@ def test_snapshots_are_cached_and_outlive_edits():
         ("game.minimize([x, single], x)", "same owners"),
         ("game.minimize(foreign, x)", "'x' of another game"),
         ("game.minimize(x, foreign)", "'x' of another game"),
-        ("game.minimize(x, hg.expect(x))", "only in a leader's constraint"),
-        ("game.minimize(y, hg.expect(y))", "only in a leader's constraint"),
+        ("game.minimize(y, hg.expect(y))", "only in a leader's objective"),
         ("game.minimize(y, y * hg.external(len, x))", "hg.external"),
         ("game.minimize(y, y, risk=hg.CVaR(0.9))", "'y' cannot take risk"),
         ("game.minimize(x, x, risk=0.9)", "hg.CVaR"),
@@ -96,11 +95,10 @@ def test_snapshots_are_cached_and_outlive_edits():
         ("hg.CVaR(1)", "level"),
         ("hg.CVaR(0.9, 2)", "weight"),
         ("hg.CVaR([0.9])", "one number"),
-        ("hg.expect(hg.expect(x) + 1)", "nested"),
+        ("game.constrain(x, hg.expect(hg.expect(x) + 1) <= 1)", "nested"),
         ("hg.expect(x <= 1)", r"hg.expect\(a\) <= b"),
         ("hg.external(3, x)", "must be a function"),
         ("hg.external(len, 1.0)", "must contain an expression"),
-        ("hg.external(len, hg.expect(x))", "hg.expect"),
     ],
 )
 def test_mistakes_name_the_culprit_and_change_nothing(statement, message):

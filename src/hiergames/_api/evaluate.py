@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from hiergames._operators.cvar import averse_leaders, bracket
 from hiergames._operators.follower_checks import require_monotone, require_monotone_matrices
 from hiergames._operators.follower_optimality import require_best_responses
 from hiergames._operators.jumps import JumpSearch, jump_suspects
+from hiergames._operators.means import refuse_means, through_means, with_means
 from hiergames._operators.operator import Operator
 from hiergames._operators.scales import Scales
 from hiergames._operators.start import with_thresholds
@@ -28,7 +30,7 @@ from hiergames._results.result import Result, point_parameters, point_values
 from hiergames._runtime.failures import show_values
 from hiergames._runtime.idle import KernelCall
 from hiergames._runtime.session import Session, open_session, problem_for
-from hiergames._sampling.plan import Batch
+from hiergames._sampling.plan import Batch, SamplePlan
 from hiergames._solvers.best_response.smoothed_game import (
     LEAST_RADIUS,
     SmoothedGame,
@@ -173,9 +175,14 @@ def pseudo_gradient(
     with KernelCall(session):
         _refuse_jumps_at(session, full, "hg.pseudo_gradient")
         batch, field = session.fresh_batch(1, count, quasi=False), session.problem.field("drawn")
-        gradient = mean_gradient(
-            session, full, batch, lambda at: session.defined_means(field, at, batch)[0, : len(at)]
-        )
+
+        def sampled(at: Floats) -> Floats:
+            return np.asarray(session.defined_means(field, at, batch)[0, : len(at)])
+
+        if session.problem.upper.means:
+            full = with_means(session, full[None], SamplePlan(min(count, 2**30), 1))[0]
+        at_risk = partial(mean_gradient, session, batch=batch, gradient=sampled)
+        gradient = through_means(session.problem, full, at_risk)
     return by_name(session, gradient)
 
 
@@ -221,6 +228,7 @@ def resolvent(
     batch = checked_batch(batch)
     session, full = _session_and_decisions(game, point, parameters, rng, threads)
     require_derivatives(session, "hg.resolvent")
+    refuse_means(session.problem, "hg.resolvent", "Use hg.pseudo_gradient, or hg.solve.")
     if not len(full):
         raise ModelError("The game has no leaders, so it has no resolvent.")
     with KernelCall(session), np.errstate(all="ignore"):
@@ -298,6 +306,7 @@ def smoothed_gradient(
     if not upper.leaders:
         raise ModelError("The game has no leaders, so it has no gradient.")
     require_objectives(session.problem, "hg.smoothed_gradient", "hg.pseudo_gradient")
+    refuse_means(session.problem, "hg.smoothed_gradient", "Use hg.pseudo_gradient.")
     largest = max(map(abs, full.tolist()))
     if radius < LEAST_RADIUS * largest:
         raise ModelError(

@@ -18,6 +18,7 @@ from hiergames._model.rules import refuse_whole_numbers
 from hiergames._model.spec import Floats, Model
 from hiergames._operators.cvar import averse_leaders, losses_at_risk
 from hiergames._operators.jumps import JumpSearch
+from hiergames._operators.means import refuse_means
 from hiergames._operators.operator import Operator
 from hiergames._operators.scales import Scales
 from hiergames._operators.start import find_start
@@ -72,6 +73,7 @@ def export(game: Game, path: str | os.PathLike[str]) -> None:
     problem = session.problem
     _refuse_simulators(problem)
     refuse_whole_numbers(problem.model, "hg.export", "Declare them as parameters, and set those.")
+    refuse_means(problem, "hg.export", "Declare it as a decision, held by a constraint.")
     names = _names(problem.model)
     region = FeasibleRegion(session)
     with np.errstate(all="ignore"):

@@ -70,7 +70,7 @@ class Statement:
     goals: dict[str, Goal] = field(default_factory=dict)  # By the name of each variable.
     restrictions: list[Restriction] = field(default_factory=list)
     leader_multipliers: set[int] = field(default_factory=set)
-    cleared: set[int] = field(default_factory=set)  # See `rules.check_leader_goal`.
+    cleared: set[int] = field(default_factory=set)  # See `rules.forbid_leader_multipliers`.
     audiences: dict[tuple[tuple[str, ...], ...], Audience] = field(default_factory=dict)
     stated_rows: dict[Hashable, Restriction] = field(default_factory=dict)  # See `repeated`.
 

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import LowLevelCallable
 
-from hiergames._graph.operations import EXPECT, EXTERNAL, ON_EXPECTATION, OUTPUT
+from hiergames._graph.operations import EXPECT, EXTERNAL, OUTPUT
 from hiergames._model.expressions import arithmetic
 from hiergames._model.expressions.alignment import broadcast_together
 from hiergames._model.expressions.expression import Expression, Relation
 from hiergames._model.expressions.operands import operands
 from hiergames._model.labels.axis import labels_or_none
 from hiergames._model.labels.sources import read_size
-from hiergames._model.rules import forbid
 from hiergames._model.spec import Simulator
 from hiergames._util.errors import ModelError
 from hiergames._util.limits import check_entries
@@ -61,7 +60,7 @@ class CVaR:
 
 
 def expect(expression: Any) -> Expression:
-    """The expected value of an expression, for use in a leader's constraint.
+    """The expected value of an expression, for use in a leader's objective or constraint.
 
     Parameters
     ----------
@@ -71,15 +70,16 @@ def expect(expression: Any) -> Expression:
     Returns
     -------
     Expression
-        Of the same shape. It may be added to others, and multiplied or divided by what is not
-        random. Objectives need no `expect`: a leader's is always taken in expectation.
+        Of the same shape. In an objective it may stand inside any function, as a forward price or
+        in a variance, and the leader anticipates its own effect on it. The objective as a whole
+        needs none. In a constraint it may only be added to others, and multiplied or divided by
+        what is not random.
     """
     if isinstance(expression, Relation):
         raise ModelError("hg.expect takes an expression: write hg.expect(a) <= b.")
     what = "The argument of hg.expect"
     (plain,), labels = broadcast_together([expression], what)
     graph, (nodes,) = operands(plain, what=what)
-    forbid(graph, nodes, ON_EXPECTATION, what, "Expectations cannot be nested.")
     wrap = partial(graph.apply, EXPECT)
     return Expression(
         graph,
@@ -136,7 +136,6 @@ def external(function: Any, *inputs: Any, size: Any = None) -> Expression:
     what = "The input of hg.external"
     graph, arrays = operands(*inputs, what=what)
     args = np.concatenate([graph.as_nodes(array).ravel() for array in arrays])
-    forbid(graph, args, ON_EXPECTATION, what, "A simulator sees one scenario at a time.")
     graph.reserve(math.prod(shape), "hg.external")
     number = graph.add_simulator(
         Simulator(str(name), function, tuple(a.shape for a in arrays), shape)

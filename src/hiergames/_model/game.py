@@ -455,7 +455,7 @@ class Game:
         stated = self._stated
         nodes = nodes_in(stated.graph, value, what)
         if variable.is_leader:
-            rules.check_leader_goal(
+            rules.forbid_leader_multipliers(
                 stated.graph, nodes, what, stated.leader_multipliers, stated.cleared
             )
         else:

@@ -19,7 +19,7 @@ from hiergames._model.expressions.operands import nodes_in
 from hiergames._model.expressions.probability import indicator
 from hiergames._model.labels.axis import Labels, Strength, entry_subscript, is_keyed
 from hiergames._model.labels.selection import find, select
-from hiergames._model.rules import forbid
+from hiergames._model.rules import check_asked_expectations
 from hiergames._model.spec import Floats, Model, Nodes, Output, Parameter, RandomInput, Variable
 from hiergames._util.errors import ModelError, warn
 from hiergames._util.validation import as_floats, broadcast, is_pandas
@@ -64,8 +64,7 @@ def nodes_of(model: Model, key: Any) -> Nodes:
     key = indicator(key) if isinstance(key, Relation) else unlabelled(key)[0]
     graph, what = cast(NamedGraph, model.graph), "The expression"
     nodes = nodes_in(graph, key, what)
-    remedy = "It is allowed only in a leader's constraint; result[e] is already a mean."
-    forbid(graph, nodes, ops.ON_EXPECTATION, what, remedy)
+    check_asked_expectations(model, nodes, what)
     leaders = sum(variable.is_leader for variable in model.variables)
     known = {
         ops.LEADER: leaders,

@@ -17,7 +17,7 @@ from hiergames._util.errors import ModelError
 from hiergames._util.text import printable
 from hiergames._util.validation import subscript
 
-_EXPECT_RULE = "hg.expect is allowed only in a leader's constraint"
+_EXPECT_RULE = "hg.expect is allowed only in a leader's objective or constraint"
 _MULTIPLIER_RULE = (
     "Only a follower constraint's multiplier may be used, in a leader's objective or constraint."
 )
@@ -103,18 +103,27 @@ def check_follower_part(graph: NamedGraph, nodes: Nodes, what: str) -> None:
     forbid(graph, nodes, ops.ON_EXTERNAL, what, _EXTERNAL_RULE)
 
 
-def check_leader_goal(
-    graph: NamedGraph, nodes: Nodes, what: str, leader_multipliers: set[int], cleared: set[int]
-) -> None:
-    """`cleared` gathers the nodes known to be sound, so that a shared sum is searched once."""
-    remedy = f"It is taken in expectation already, and {_EXPECT_RULE}: leave it out."
-    forbid(graph, nodes, ops.ON_EXPECTATION, what, remedy)
-    forbid_leader_multipliers(graph, nodes, what, leader_multipliers, cleared)
+def check_asked_expectations(model: Model, nodes: Nodes, what: str) -> None:
+    """A result knows the means that the objectives hold, and no others."""
+    graph = cast(NamedGraph, model.graph)
+
+    def means_in(roots: list[int]) -> set[int]:
+        found = graph.reachable(roots, lambda n: graph.depends[n] & ops.ON_EXPECTATION)
+        return {node for node in found if graph.op[node] is ops.EXPECT}
+
+    asked = means_in(nodes.ravel().tolist())
+    goals = [n for p in model.players if asked for n in p.vi_map or (p.loss or graph.zero,)]
+    for node in sorted(asked - means_in(goals)):
+        raise ModelError(
+            f"{what} contains hg.{formula(graph, node)}, which is in no leader's objective. "
+            "result[e] is already a mean: ask for that, and use the number in its place."
+        )
 
 
 def forbid_leader_multipliers(
     graph: NamedGraph, nodes: Nodes, what: str, leader_multipliers: set[int], cleared: set[int]
 ) -> None:
+    """`cleared` gathers the nodes known to be sound, so that a shared sum is searched once."""
     found = graph.reachable(
         nodes.ravel().tolist(), lambda n: graph.depends[n] & ops.ON_MULTIPLIER and n not in cleared
     )
@@ -126,6 +135,14 @@ def forbid_leader_multipliers(
 def check_leader_rows(graph: NamedGraph, rows: Nodes, what: str) -> None:
     """Each row must equal the mean of itself with `hg.expect` left out, as solvers sample it."""
     around, outside = _split_at_expectations(graph, rows)
+    for node in graph.reachable(
+        rows.ravel().tolist(), lambda n: graph.depends[n] & ops.ON_EXPECTATION
+    ):
+        if graph.op[node] is ops.EXPECT and graph.depends[graph.args[node][0]] & ops.ON_EXPECTATION:
+            raise ModelError(
+                f"{what} has one hg.expect nested in another, at {formula(graph, node)}. Only an "
+                "objective may nest them: move the term there, with a penalty."
+            )
     for node in around:
         op = graph.op[node]
         inside = [bool(graph.depends[arg] & ops.ON_EXPECTATION) for arg in graph.args[node]]

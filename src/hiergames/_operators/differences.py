@@ -84,7 +84,7 @@ class Differences(Operator):
         for point in points:
             steps = width * own_sizes(problem.upper, point, self.natural)
             (centre,), (slopes,) = finite_difference(
-                lambda rows: self.costs(rows, plan, keys),
+                lambda rows: self.lagrangians(rows, plan, keys),
                 point[None],
                 steps,
                 self.session.bounds,

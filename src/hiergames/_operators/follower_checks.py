@@ -140,7 +140,7 @@ def _leaders_quantities(problem: Problem) -> tuple[list[str], list[int], set[int
         named = [
             (f"the {'map' if p.loss is None else 'objective'} of leader {p.player.name}", node)
             for p in upper.leaders
-            for node in p.player.vi_map or (p.loss or g.zero,)
+            for node in upper.adopt(list(p.player.vi_map or (p.loss or g.zero,)))
         ]
         named += [(row.name, row.value) for row in upper.rows]
         roots = problem.lower.solved([node for _, node in named])

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from hiergames._compiler.problem import Averaging, Compiled, Problem
 from hiergames._model.spec import Floats
 from hiergames._runtime.session import Session
-from hiergames._sampling.plan import Batch
+from hiergames._sampling.plan import Keys, SamplePlan
 from hiergames._util.errors import ModelError
 
 
-def with_means(session: Session, points: Floats, batch: Batch) -> Floats:
-    """`points` with each mean taken on `batch`; NaN where the game is undefined."""
+def with_means(
+    session: Session, points: Floats, plan: SamplePlan, keys: Keys | None = None
+) -> Floats:
+    """`points` with each mean taken on these draws, or fresh ones; NaN where it is undefined."""
     problem, means = session.problem, session.problem.upper.means
-    points = points.copy() if means else points
+    if not means:
+        return points
+    points, batch = points.copy(), plan.batch(session.keys(plan) if keys is None else keys)
     for depth in range(1, _depth(problem) + 1):
-        compiled = _quantities(problem, depth, "reduced")
-        if not compiled.is_exact and 0 < compiled.outcomes <= batch.samples:
-            compiled = _quantities(problem, depth, "exact")
+        compiled = plan.program(partial(_quantities, problem, depth))
         entries = [mean.entry for mean in means if mean.depth == depth]
         points[:, entries] = session.means(compiled, points, batch).mean(axis=1)
     return points

@@ -10,6 +10,7 @@ import numpy as np
 from hiergames._compiler.backend.sparsity import Sparsity
 from hiergames._compiler.problem import Compiled
 from hiergames._model.spec import Floats
+from hiergames._operators.means import with_means
 from hiergames._runtime.session import Session
 from hiergames._sampling.plan import FEW_OUTCOMES, Keys, SamplePlan
 
@@ -87,6 +88,40 @@ class Operator:
         return self.outputs(points, plan, keys, width)
 
     def costs(self, points: Floats, plan: SamplePlan, keys: Keys) -> Floats:
+        """`lagrangians` once the means in objectives have followed the decisions."""
+        means = self.session.problem.upper.means
+        if not means:
+            return self.lagrangians(points, plan, keys)
+        # Each replicate takes its own means, so that their noise shows between replicates.
+        each = keys[: 1 if self.summed_costs(plan) else None, None]
+        values = np.hstack(
+            [self.lagrangians(self.with_means(points, plan, k), plan, k) for k in each]
+        )
+        values[..., -len(means) :] *= 0  # Their rows hold, but for rounding.
+        return values
+
+    def with_means(self, points: Floats, plan: SamplePlan, keys: Keys) -> Floats:
+        """`points`, with the means in objectives taken as `lagrangians` takes its own."""
+        return with_means(self.session, points, plan, keys)
+
+    def with_means_moved(
+        self, plan: SamplePlan, keys: Keys, point: Floats, value: Floats, trial: Floats
+    ) -> Floats:
+        """`trial` with its means moved as its decisions move them, and not along their tangents.
+
+        A tangent can make a variance negative. The operator, whose `value` at `point` is given, may
+        be a smoothed one, so the means start from where its own rows put them.
+        """
+        entries = [mean.entry for mean in self.session.problem.upper.means]
+        if not entries:
+            return trial
+        ends, moved = self.with_means(np.array([point, trial]), plan, keys), trial.copy()
+        change = (ends[1] - ends[0])[entries]
+        if np.isfinite(change).all():
+            moved[entries] = point[entries] + value[-len(entries) :] + change
+        return moved
+
+    def lagrangians(self, points: Floats, plan: SamplePlan, keys: Keys) -> Floats:
         """The outputs of `Problem.values`, with nothing smoothed."""
         compiled = plan.program(self.session.problem.values)
         return self.session.means(compiled, points, plan.batch(keys))

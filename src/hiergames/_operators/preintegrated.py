@@ -72,8 +72,19 @@ class Preintegrated(Operator):
     def outputs(self, points: Floats, plan: SamplePlan, keys: Keys, width: float) -> Floats:
         return self._means(self.lines.field, points, plan, keys)
 
-    def costs(self, points: Floats, plan: SamplePlan, keys: Keys) -> Floats:
+    def lagrangians(self, points: Floats, plan: SamplePlan, keys: Keys) -> Floats:
         return self._means(self.lines.costs, points, plan, keys)
+
+    def with_means(self, points: Floats, plan: SamplePlan, keys: Keys) -> Floats:
+        """Rough ones are sampled first, so that the costs are defined; their rows correct them."""
+        means, points = (
+            self.session.problem.upper.means,
+            super().with_means(points, SamplePlan(), keys),
+        )
+        for _ in {mean.depth for mean in means}:
+            rows = self.lagrangians(points, plan, keys)[..., -len(means) :]
+            points[:, [mean.entry for mean in means]] += rows.mean(axis=1)
+        return points
 
     @property
     def cost_program(self) -> Compiled:
@@ -134,8 +145,11 @@ class IntegratedDifferences(Differences):
     def program(self, plan: SamplePlan) -> Compiled:
         return self.integrated.program(plan)
 
-    def costs(self, points: Floats, plan: SamplePlan, keys: Keys) -> Floats:
-        return self.integrated.costs(points, plan, keys)
+    def lagrangians(self, points: Floats, plan: SamplePlan, keys: Keys) -> Floats:
+        return self.integrated.lagrangians(points, plan, keys)
+
+    def with_means(self, points: Floats, plan: SamplePlan, keys: Keys) -> Floats:
+        return self.integrated.with_means(points, plan, keys)
 
     def bias_order(self, plan: SamplePlan) -> int:
         return 1
@@ -160,7 +174,7 @@ class IntegratedDifferences(Differences):
                 pair[:, entries] += np.outer([-1, 1], steps[entries])
             ends = np.clip(ends, *self.session.bounds)
             rows, shape = ends.reshape(-1, len(point)), (len(chords), 2, len(found), -1)
-            costs = self.costs(rows, plan, keys).reshape(shape)
+            costs = self.lagrangians(rows, plan, keys).reshape(shape)
             slopes = self.integrated.evaluate(rows, plan, keys).reshape(shape)
             for pair, cost, slope, (k, entries) in zip(ends, costs, slopes, chords, strict=True):
                 behind, ahead = slope[..., entries]

@@ -9,6 +9,7 @@ import numpy as np
 from hiergames._model.spec import Floats
 from hiergames._operators.cvar import averse_leaders, bracket
 from hiergames._operators.follower_checks import monotonicity_fault
+from hiergames._operators.means import with_means
 from hiergames._operators.operator import Operator
 from hiergames._runtime.projector import FeasibleRegion
 from hiergames._runtime.session import Session
@@ -53,7 +54,8 @@ def find_start(operator: Operator, given: Floats, otherwise: Floats | None = Non
 
 
 def with_thresholds(session: Session, point: Floats) -> Floats:
-    """`point` with each CVaR threshold at the quantile of its leader's loss."""
+    """`point` with its means taken, and each CVaR threshold at the quantile of its loss."""
+    point = with_means(session, point[None], SamplePlan().grown(8))[0]
     if not averse_leaders(session.problem):
         return point.copy()
     return bracket(session, point, session.key).quantiles

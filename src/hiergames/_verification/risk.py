@@ -9,6 +9,7 @@ import numpy as np
 from hiergames._compiler.backend.draws import Draws
 from hiergames._compiler.problem import Compiled
 from hiergames._model.spec import Floats
+from hiergames._operators.means import with_means
 from hiergames._runtime.session import Session
 from hiergames._runtime.work import Work
 from hiergames._sampling.plan import Batch, Keys, SamplePlan, strata
@@ -36,6 +37,9 @@ class Risks:
     def at(self, point: Floats, plan: SamplePlan, keys: Keys) -> Floats:
         """Rockafellar and Uryasev's form, by replicate and averse leader."""
         problem = self.session.problem
+        if problem.upper.means and len(keys) > 1:
+            return np.vstack([self.at(point, plan, key) for key in keys[:, None]])
+        point = with_means(self.session, point[None], plan, keys)[0]
         values = plan.program(problem.values)
         compiled = problem.kept(("losses and weights", values), partial(self._losses, values))
         batch = Batch(keys, values.outcomes) if values.is_exact else plan.batch(keys)

@@ -80,6 +80,8 @@ class SampleProblem(NamedTuple):
     linear_range: float = 0.0  # Over this many units the map is known to be nearly linear.
     is_nonsmooth: bool = False
     stops_on_stairs: bool = False  # Whether a step within the spacing of kinks is near enough.
+    # From a point, the map there and a trial point: the trial, with its dependent entries set.
+    restore: Callable[[Floats, Floats, Floats], Floats] = lambda point, value, trial: trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,11 +214,12 @@ class Newton:
             return replace(state, radius=0.0)
         step, shift, weight = proposal
         trial, length = space.clip(point + step), _size(step, units)
-        values, step = problem.values(trial), trial - point
+        step, trial = trial - point, problem.restore(point, value, trial)
+        values = problem.values(trial)
         state = replace(state, weight=weight, met_edge=not np.isfinite(values).all())
         if state.met_edge or not step.any():
             return replace(state, radius=length / self.shrink * bool(step.any()))
-        surprise = values.mean(axis=0) - value - jacobian.times(step)
+        surprise = values.mean(axis=0) - value - jacobian.times(trial - point)
         corrected = jacobian.steps((value + surprise)[None], *box, shift)
         error = np.inf if corrected is None else np.linalg.norm((corrected[0] - step) / units)
         correction = float(error / np.linalg.norm(step / units))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -175,6 +176,7 @@ class Passes:
             linear_range,
             operator.is_nonsmooth,
             plan.fixed_key is not None,
+            restore=partial(operator.with_means_moved, plan, keys),
         )
 
     def _is_near_root(self, state: State, solved: NewtonState) -> bool:
