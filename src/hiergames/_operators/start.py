@@ -55,7 +55,7 @@ def find_start(operator: Operator, given: Floats, otherwise: Floats | None = Non
 
 def with_thresholds(session: Session, point: Floats) -> Floats:
     """`point` with its means taken, and each CVaR threshold at the quantile of its loss."""
-    point = with_means(session, point[None], SamplePlan().grown(8))[0]
+    point = with_means(session, point[None], SamplePlan().grown(8)).ravel()
     if not averse_leaders(session.problem):
         return point.copy()
     return bracket(session, point, session.key).quantiles
