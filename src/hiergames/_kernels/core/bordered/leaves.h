@@ -25,18 +25,23 @@ HG_INLINE int HG_NAME(is_idle)(int links, const hg_leaf *leaf) {
     return !BITS(~below);
 }
 
-/* Add the leaf to the hub's residual, and its response to the row. Returns whether it is idle. */
-HG_INLINE int HG_NAME(add_term)(int links, const hg_term *term) {
+/* Add the leaf to the hub's residual, and its response to the row. Returns whether it is idle.
+   With `is_plain`, its bounds are zero and infinity. */
+HG_INLINE int HG_NAME(add_term)(int links, int is_plain, const hg_term *term) {
     const hg_leaf *leaf = term->leaf;
     hg_hub *hub = term->hub;
     MASK below = ~(MASK){0};
     EACH {
         VEC loose = HG_NAME(loose_at)(leaf, links, i), weight = AT(term->weight + i);
-        VEC lower = AT(leaf->given.lower + i), upper = AT(leaf->given.upper + i);
+        VEC lower = is_plain ? ALL(0.0) : AT(leaf->given.lower + i), held = MAX(lower, loose);
         MASK is_low = loose < lower;
-        VEC part = weight * CLIP(loose, lower, upper);
-        VEC response = WHERE(~is_low & (loose < upper), weight);
+        VEC response = WHERE(~is_low, weight);
+        if (!is_plain) {
+            response = WHERE(loose < AT(leaf->given.upper + i), response);
+            held = MIN(AT(leaf->given.upper + i), held);
+        }
         below &= is_low;
+        VEC part = weight * held;
         for (int k = 0; k < links; k++)
             AT(CELL(hub->row, leaf->links[k].column) + i) += response * AT(leaf->links[k].rate + i);
         AT(hub->residual + i) += part;
@@ -94,7 +99,8 @@ HG_TARGET static void HG_NAME(add_terms)(hg_bordered *p, const hg_term *term, co
         if (length == 1 && leaf->is_idle && (!term->is_first || BY_LINKS(leaf, is_idle, leaf)))
             continue;
         int is_idle;
-        if (!term->run) is_idle = BY_LINKS(leaf, add_term, term);
+        if (term->run == 1 && leaf->is_uncapped) is_idle = BY_LINKS(leaf, add_term, 1, term);
+        else if (length == 1) is_idle = BY_LINKS(leaf, add_term, 0, term);
         else if (leaf->link_count == 1) is_idle = BY_CAP(1, term);
         else is_idle = BY_CAP(2, term);
         for (int k = 0; k < length; k++) term[k].leaf->is_idle = is_idle;
