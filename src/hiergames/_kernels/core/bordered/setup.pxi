@@ -77,6 +77,12 @@ cdef bint describe_root(TileLayout* plan, Arena* arena, hg_given* given) noexcep
         row_start[j + 1], column[j], column[n + j], roles[j] = j + 1, n, j, 1
     given[n].q, plan.entries[2 * n] = t.inputs[0], t.uniform_begin + 3 * TILE
     row_start[n + 1], column[2 * n] = 2 * n + 1, n
+    # Offsets and rates are most of the data. Sources lie in the order of their cells.
+    for j in range(t.source_count):
+        t.sources[j].is_read_in_place = True
+    for j in range(5 * n + 2):
+        if j < 2 or (j - 2) % 5 >= 2:
+            t.sources[(t.inputs[j] - t.sources.cell) // TILE].is_read_in_place = False
     plan.row_start, plan.column, plan.roles, plan.is_divided = row_start, column, roles, True
     return True
 
@@ -140,13 +146,17 @@ cdef void tiling_choose_key(
     """The first operand that varies, counting from the `preferred` one and then round."""
     cdef int32_t operand = 0
     cdef int k
+    # An affine problem's children keep their values, and fit only the root's that went with them.
+    if t.problem.node_count > 1 and not t.problem.is_nonlinear and (
+            t.source_count - t.uniform_count > 1):
+        return
     for k in range(count):
         operand = operands[(preferred + k) % count]
         if operand < 0:
             break
     for k in range(t.uniform_count, t.source_count):
         if t.sources[k].operand == operand:
-            t.key = t.sources[k].cell
+            t.key, t.sources[k].is_read_in_place = t.sources[k].cell, False
 
 
 cdef bint tiling_has_ports(

@@ -52,6 +52,23 @@ cdef inline void tile_read(
             cell[lane] = lanes[min(lane, count - 1)]
 
 
+cdef void tile_point_at_terms(
+    const Worker* w, Tiling* t, const Instruction* ins, int first, int count
+) noexcept nogil:
+    """Have the leaves of an OP_CLIPPED_ROOT read a whole tile's offsets and rates in place."""
+    cdef const int32_t* operands = w.program.operands + ins.operands
+    cdef double* places[2]
+    cdef int j, k, field
+    for j in range(t.size):
+        for k in range(2):
+            field = 2 + 5 * j + k
+            if operands[field] < 0 and count == TILE:
+                places[k] = operand_at(w, operands[field]) + first
+            else:
+                places[k] = <double*>t.inputs[field]
+        t.problem.leaves[j].offset, t.problem.leaves[j].links.rate = places[0], places[1]
+
+
 cdef void tile_check(Tiling* t, bint is_new) noexcept nogil:
     """Check the bounds and divide the leaves' rows, unless that still stands."""
     cdef const hg_given* given
@@ -276,7 +293,10 @@ cdef bint tiling_run(const Worker* w, Tiling* t, const Instruction* ins, int cou
     while first < count:
         span = min(<int>TILE, count - first)
         for k in range(t.uniform_count, t.source_count):
-            tile_read(t, t.sources[k].cell, operand_at(w, t.sources[k].operand) + first, span)
+            if span < TILE or not t.sources[k].is_read_in_place:
+                tile_read(t, t.sources[k].cell, operand_at(w, t.sources[k].operand) + first, span)
+        if ins.op == OP_CLIPPED_ROOT:
+            tile_point_at_terms(w, t, ins, first, span)
         if t.problem.is_linear:
             unsolved = tile_solve_linear(w, t, ins, first, span)
         else:

@@ -90,6 +90,7 @@ cdef enum:
 # An operand, and the cell that it is copied to.
 cdef struct CellSource:
     int32_t operand
+    bint is_read_in_place  # Except in a short tile.
     double* cell
 
 
