@@ -45,6 +45,7 @@ packages = [
   '_solvers',
   '_solvers/best_response',
   '_solvers/joint',
+  '_solvers/jumps',
   '_solvers/newton',
   '_solvers/proximal',
   '_solvers/whole',

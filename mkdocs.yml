@@ -30,6 +30,7 @@ nav:
       - embedding.md
   - How it works:
       - methods.md
+      - jumps.md
       - lanes.md
       - arspbr.md
       - paper.md
