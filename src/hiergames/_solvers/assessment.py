@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hiergames._model.spec import Floats
-from hiergames._operators.smoothed import Smoothed
 from hiergames._runtime.session import Session
 from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.estimate import Estimate, Tolerance, Uncertainty, natural_residual
@@ -30,7 +29,7 @@ if TYPE_CHECKING:
 # However short the run, an assessment may take this many samples of the operator for each entry of
 # the point, and a few more.
 LEAST_PER_ENTRY = 2500
-# Following a smoothing down takes several solves, so it may take this many allowances.
+# While most of the error is not noise, as on a kink, it may take this many allowances.
 KINKED_SHARE = 10
 # The reference's own error is at most this share of the tolerance, or of its distance.
 SHARPNESS = 1 / 4
@@ -62,7 +61,9 @@ def assess(run: Run, session: Session, estimate: Estimate, allowance: float) -> 
     try:
         session.max_samples = min(budget, began + shares * allowance)
         for found in method.estimates(point):
-            best, share = found, shares if isinstance(method.state.operator, Smoothed) else 1
+            assert found.uncertainty is not None
+            norm, known = partial(goal.scaled_norm, point), found.uncertainty
+            best, share = found, shares if 2 * norm(known.bias) > norm(known.error) else 1
             session.max_samples = min(budget, began + share * allowance)
     except BudgetSpent:
         if time.monotonic() > session.interruptions.deadline and best is None:

@@ -18,8 +18,8 @@ from hiergames._verification.leader_problem import RESOLUTION, Costs
 from hiergames._verification.regret import THOROUGH, Budget, Claim, regret
 from hiergames._verification.sizes import decision_sizes
 
-# However long the solve was, in nanoseconds.
-MAX_WORK = 2e9
+# In nanoseconds. Where the leaders are few, all are searched even on a costly model.
+FEW_LEADERS_WORK = 2e9
 
 
 def closing_check(run: Run) -> Check:
@@ -40,9 +40,7 @@ def closing_check(run: Run) -> Check:
         # A CVaR's threshold is found anew for each move, which takes single scenarios.
         own = estimate.operator if session.problem.upper.controls == count else None
         operator = own or Operator(session)
-        # The check may take as much work as the solve did.
-        spent = session.samples * Costs(operator).work.sample
-        budget = Budget(max_work=max(Budget.max_work, min(spent, MAX_WORK)))
+        budget = Budget(max_work=FEW_LEADERS_WORK) if len(unproved) <= REPLICATES else Budget()
         found = regret(operator, claim, unproved, budget, starts)
         level = "all" if found.is_complete else "partial"
         if found.objection is None:

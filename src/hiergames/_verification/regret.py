@@ -97,7 +97,9 @@ class RegretSearch:
         points = costs.work.affordable(
             share / budget.growth / budget.min_moves, SamplePlan.points, SamplePlan.points**2
         )
-        ranking = SamplePlan(points, 1, tails=claim.plan.tails)
+        sizes = (len(costs.problem.upper.leaders[k].player.decisions) for k in leaders)
+        each = budget.max_work / budget.growth / max(sum(map(self._least_moves, sizes)), 1)
+        ranking = SamplePlan(points, 1, min(each, SamplePlan.summing_work), tails=claim.plan.tails)
         self._swept = sweepable(costs.session, leaders, budget.exact_work)
         if len(self._swept) == len(leaders) > 0 and all(
             map(_is_line, leader_batches(costs.problem, leaders))
@@ -110,7 +112,8 @@ class RegretSearch:
         points = costs.work.affordable(
             share / budget.min_moves, ranking.points, budget.growth * ranking.points
         )
-        judging = replace(ranking, summed=max(ranking.summed, claim.plan.summed, claim.plan.draws))
+        summed = max(ranking.summed, claim.plan.summed, claim.plan.draws)
+        judging = replace(ranking, summed=summed, summing_work=claim.plan.summing_work)
         judging = judging.covering(costs.compiled, 1) if self._swept else judging
         judging = judging.sized(SamplePlan.replicates, points)
         test = GainTest(costs, *claim[:3], ranking)

@@ -1,7 +1,7 @@
 """Solves one sample problem by proximal Josephy-Newton steps in a trust region.
 
 A step solves the linearised inclusion with a proximal term, so it is an inexact proximal point
-step (Solodov and Svaiter, 1999). It is taken only if the correction that the true map asks for is
+step. It is taken only if the correction that the true map asks for is
 small beside it, which is Deuflhard's natural monotonicity test. That test does not depend on units,
 carries on across flat regions, and converges on any monotone game.
 """
