@@ -7,13 +7,17 @@ does not use hiergames.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from earlier_release import NAME, available, in_earlier_release
 
 import hiergames as hg
 
-HOURS = 8760
+HOURS, MAX_TIME = 8760, 29
 FIRM = np.array([0, 0, 0, 1, 1, 1, 2, 2, 3, 3, 4, 4])
 REGION = np.array([0, 1, 2, 0, 1, 2, 0, 1, 1, 2, 0, 2])
 # By region and line: what a unit of flow brings in.
@@ -59,7 +63,7 @@ class ForwardMarket(NamedTuple):
         return game
 
     def profits(self, forward: np.ndarray) -> np.ndarray:
-        """By firm, with every hour's market cleared by cyclic coordinate descent."""
+        """By firm, with every hour's market cleared by coordinate descent and active sets."""
         brings = np.hstack([SITED, INFLOW])
         own = np.append(self.steepness + self.slope[REGION], np.full(3, self.loss))
         matrix = brings.T * self.slope @ brings + np.diag(own)
@@ -68,6 +72,13 @@ class ForwardMarket(NamedTuple):
         lower, upper = np.append(0 * self.capacity, -self.line), np.append(self.capacity, self.line)
         z, change = np.zeros_like(pull), np.inf
         while change > 1e-9:
+            is_free = ((lower < z.T) & (upper > z.T))[..., None]
+            system = np.where(is_free, matrix, np.eye(len(matrix)))
+            ahead = np.linalg.solve(system, np.where(is_free, pull.T[..., None], z.T[..., None]))
+            # As far toward that as the bounds allow, so that the potential falls.
+            step = ahead[..., 0] - z.T
+            room = (np.where(step > 0, upper, lower) - z.T) / np.where(step == 0, 1, step)
+            z += np.where(np.abs(step) > 1e-12, room, 1).min(axis=1).clip(0, 1) * step.T
             before = z.copy()
             for k, row in enumerate(matrix):
                 z[k] = np.clip(z[k] + (pull[k] - row @ z) / row[k], lower[k], upper[k])
@@ -75,14 +86,43 @@ class ForwardMarket(NamedTuple):
         output, paid = z[: len(FIRM)].T, (self.level - self.slope * (brings @ z).T)[:, REGION]
         return OWNED @ ((paid - self.cost - self.steepness * output / 2) * output).mean(axis=0)
 
-    def gain(self, forward: np.ndarray) -> float:
-        """The most that a firm gains, over its profit, by moving one sale by 1% or 10%."""
+    def gain(
+        self,
+        forward: np.ndarray,
+        shares: tuple[float, ...] = (-0.1, -0.01, 0.01, 0.1),
+        plants: Sequence[int] = range(12),
+    ) -> float:
+        """The most that a firm gains, over its profit, by moving one sale by such shares."""
         base, best = self.profits(forward), 0.0
-        for plant, firm in enumerate(FIRM):
-            for share in (-0.1, -0.01, 0.01, 0.1):
+        for plant, firm in ((plant, FIRM[plant]) for plant in plants):
+            for share in shares:
                 moved = forward.copy()
                 moved[plant] = np.clip(
                     moved[plant] + share * forward.max(), 0, self.capacity[plant]
                 )
                 best = max(best, self.profits(moved)[firm] / base[firm] - 1)
         return best
+
+
+def timed_solve(seed: int) -> tuple[float, bool, np.ndarray]:
+    game, began = ForwardMarket.draw(seed).game(), time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hg.ConvergenceWarning)
+        result = hg.solve(game, rtol=1e-3, rng=0, threads=1, max_time=MAX_TIME)
+    forward = np.concatenate([result[f"forward{k}"] for k in range(5)])
+    return time.perf_counter() - began, result.success, forward
+
+
+def run(report: Any, quick: bool) -> None:
+    runs = [timed_solve(seed) for seed in range(1 if quick else 5)]
+    assert all(success for _, success, _ in runs)
+    report.figure("a year of forward sales: gain", ForwardMarket.draw().gain(runs[0][2]), "", 1e-5)
+    times = [seconds for seconds, _, _ in runs]
+    report.figure(
+        f"median of {len(runs)} markets", np.median(times), f"s; at most {max(times):.1f} s"
+    )
+    if not quick and available(report, "the first market"):
+        seconds, success, _ = in_earlier_release(timed_solve, 0)
+        report.ratio(
+            "the first market", times[0], NAME + ", unconverged" * (not success), seconds, 10
+        )

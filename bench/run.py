@@ -20,6 +20,8 @@ LONG_SECTIONS = (
     "large_grid_games",
     "private_coverage",
     "coverage_study",
+    "families",
+    "ablation",
     "planted",
 )
 
