@@ -307,3 +307,9 @@ def test_grid_prices(tmp_path, monkeypatch):
     best = max(map(profit, np.linspace(20, 200, 91)))
     assert profit(float(e.result["sold"])) > (1 - 1e-3) * best
     assert (tmp_path / "p.png").stat().st_size > 1000
+
+
+def test_price_spikes():
+    ran = run("price_spikes")
+    assert ran.result.success and ran.result.check == "all"
+    assert max(ran.gains) < 1e-6
