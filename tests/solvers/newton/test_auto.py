@@ -155,8 +155,8 @@ def test_bard1_leaves_its_local_minimum():
 
 @pytest.mark.parametrize("name", coverage_study.CASES)
 def test_intervals_cover_the_answer(name):
-    coverage, ratio, successes = coverage_study.study(name, 15, rtol=2e-3)
-    assert coverage >= 0.8
+    coverage, ratio, successes = coverage_study.study(name, 20, rtol=2e-3)
+    assert coverage >= 0.95
     assert ratio <= 10
     assert successes == 1
 

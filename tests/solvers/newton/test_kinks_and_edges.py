@@ -40,7 +40,7 @@ def test_intervals_on_a_sampled_lattice(method):
     game = newsvendor(lambda game: game.random("demand", stats.poisson(20)), 5)
     for seed in range(3):
         result = hg.solve(game, method, rtol=1e-2, rng=seed, max_samples=10**6)
-        assert abs(result["x"] - 17) <= result.error("x")
+        assert abs(result["x"] - 17) <= result.error("x") < 0.5
 
 
 def test_an_answer_on_an_atom_does_not_move():

@@ -76,7 +76,8 @@ def test_the_answer_takes_them_in(build, seed):
     game, exact = build()
     result = hg.solve(game, rng=seed, max_samples=5e7)
     assert result.success
-    assert (np.abs(result["x"] - exact) <= 1.5 * result.error("x") + 1e-6 * np.max(exact)).all()
+    assert (np.abs(result["x"] - exact) <= result.error("x")).all()
+    assert np.abs(result["x"] - exact).max() <= 1e-4 * np.max(exact)
 
 
 @pytest.mark.filterwarnings("ignore::hiergames.ConvergenceWarning")
@@ -86,7 +87,9 @@ def test_an_event_of_several_inputs_is_no_false_success():
     game.minimize(x, (x - 145) ** 2 / 2 + 1e5 * np.maximum(demand - x, 0))
     result = hg.solve(game, rng=0, max_samples=10**7)
     exact = optimize.brentq(lambda x: x - 145 - 1e5 * DEMAND.sf(x), 100, 200)
-    assert abs(result[x] - exact) <= result.error(x)
+    # Missing the event gives 145, which is 0.3 short.
+    assert abs(result[x] - exact) <= result.error(x) < 1.5
+    assert result[x] == pytest.approx(exact, abs=0.2)
 
 
 def scarcity(penalty, margin, inputs=1):
@@ -112,7 +115,8 @@ def test_slopes_that_rest_on_few_draws(case, seed):
     result = hg.solve(game, rtol=1e-2, rng=seed)
     exact = optimize.root(slope, result["x"])
     assert result.success and exact.success
-    assert (np.abs(result["x"] - exact.x) <= 2 * result.error("x")).all()
+    assert (np.abs(result["x"] - exact.x) <= result.error("x")).all()
+    assert np.abs(result["x"] - exact.x).max() <= 1e-2 * exact.x.max()
 
 
 def test_a_price_that_jumps_in_a_far_tail():
@@ -145,7 +149,12 @@ def test_an_infinite_mean_is_no_success():
 def test_a_chain_that_has_missed_them_is_no_success(method):
     with pytest.warns(hg.ConvergenceWarning):
         result = hg.solve(reserve()[0], method, rng=0, max_samples=20_000)
-    assert abs(result["x"] - best_reserve()) <= result.error("x")
+    assert not result.success
+    assert (
+        abs(result["x"] - best_reserve())
+        <= result.error("x")
+        <= 2 * (best_reserve() - 140) + 2 * abs(result["x"] - 140)
+    )
 
 
 def test_means_and_verification_see_them():
