@@ -23,6 +23,7 @@ LONG_SECTIONS = (
     "families",
     "ablation",
     "planted",
+    "roads",
 )
 
 
