@@ -1,6 +1,7 @@
 """Equilibria of hierarchical games under uncertainty."""
 
 from hiergames._api.diagnose import diagnose
+from hiergames._api.equilibria import equilibria
 from hiergames._api.evaluate import pseudo_gradient, reaction, resolvent, smoothed_gradient
 from hiergames._api.explain import explain
 from hiergames._api.export import export
@@ -39,6 +40,7 @@ __all__ = [
     "SolveError",
     "coordinate",
     "diagnose",
+    "equilibria",
     "expect",
     "explain",
     "export",

@@ -87,6 +87,8 @@ class Jacobian:
     lengths: Floats  # Of the differences.
     # How far apart the kinks of single scenarios lie. Over less, these slopes mean nothing.
     kink_spacing: Floats
+    # Whether, of several steps that solve the linearised game, one on the present face is taken.
+    keeps_face: bool = False
 
     @cached_property
     def values(self) -> Floats:
@@ -126,6 +128,20 @@ class Jacobian:
 
     def steps(self, fields: Floats, lower: Floats, upper: Floats, shift: Floats) -> Floats | None:
         """For each row g, the d in the box to which g + (J + diag(shift)) d is complementary."""
+        if self.keeps_face:
+            # A projection leaves an entry a rounding away from its bound.
+            is_low = (-lower <= np.abs(self.lengths)) & (fields[0] >= 0)
+            is_high = (upper <= np.abs(self.lengths)) & (fields[0] < 0)
+            is_held, held = is_low | is_high, np.where(is_low, lower, upper)
+            face = np.where(is_held, held, -np.inf), np.where(is_held, held, np.inf)
+            steps = self._steps(fields, *face, shift)
+            if steps is not None and ((lower <= steps[0]) & (steps[0] <= upper)).all():
+                pushes = (fields[0] + self.times(steps[0])) * (lower < upper)
+                if (pushes[is_low] >= 0).all() and (pushes[is_high] <= 0).all():
+                    return steps
+        return self._steps(fields, lower, upper, shift)
+
+    def _steps(self, fields: Floats, lower: Floats, upper: Floats, shift: Floats) -> Floats | None:
         values = self.values.copy()
         values[self.layout.diagonal[: self.layout.size]] += shift
         status, _, steps = self.layout.solver.solve_batch(

@@ -10,6 +10,7 @@ import numpy as np
 
 from hiergames._model.spec import Floats
 from hiergames._operators.choice import can_smooth
+from hiergames._operators.jacobian import Jacobian
 from hiergames._operators.operator import NARROW_STEP, WIDE_STEP
 from hiergames._operators.slopes import Slopes
 from hiergames._sampling.confidence import half_width
@@ -168,10 +169,15 @@ class Passes:
             # short only because its slopes are wrong gets tested.
             enough = min(enough, self.settings.negligible * FINEST) + ROUNDING
         linear_range = self.settings.narrowing / 2 * kink
+        slopes = self.slopes(state)
+
+        def on_face(point: Floats, at: Floats, reach: float, earlier: Jacobian | None) -> Jacobian:
+            return replace(slopes(point, at, reach, earlier), keeps_face=True)
+
         return SampleProblem(
             self.space,
             values,
-            self.slopes(state),
+            on_face if self.settings.keeps_face else slopes,
             enough,
             linear_range,
             operator.is_nonsmooth,

@@ -32,6 +32,8 @@ class Settings:
     best_rate: float = 1.5
     # In errors, how far out the interval is tested. At one, noise would often hide the sign.
     test_reach: float = 2.0
+    # For a start that is a root already, of a game with several: pivoting could leap to another.
+    keeps_face: bool = False
 
 
 @dataclass(frozen=True, eq=False)
