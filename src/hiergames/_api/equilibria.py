@@ -253,4 +253,6 @@ def _sizes(first: Run) -> Floats:
     if not hasattr(first, "goal"):
         return np.maximum(np.abs(np.nan_to_num(first.estimate.point)), 1.0)
     places = first.starts[:1] + [first.estimate.point] * (first.status == "converged")
-    return np.asarray(np.max([first.goal.scales.natural, *map(first.goal.scales.room, places)], axis=0))
+    return np.asarray(
+        np.max([first.goal.scales.natural, *map(first.goal.scales.room, places)], axis=0)
+    )
