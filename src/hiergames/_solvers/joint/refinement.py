@@ -117,7 +117,7 @@ def _stationarity(space: Space, position: Floats, piece: Box) -> tuple[float, fl
         return np.inf, scale, prices[space.leader_rows]
     prices[active[~equal]], prices[active[equal]] = found.ineqlin.marginals, found.eqlin.marginals
     prices[active] *= -signs / lengths * scale * space.cost_unit / space.units[active]
-    return max(-found.fun, 0.0) * scale, scale, prices[space.leader_rows] + 0.0
+    return max(0.0, -found.fun) * scale, scale, prices[space.leader_rows] + 0.0
 
 
 def _newton_step(space: Space, position: Floats, piece: Box) -> tuple[Floats, Floats, bool]:
