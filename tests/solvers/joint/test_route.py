@@ -142,3 +142,20 @@ def test_a_stationary_point_that_is_no_best_response_is_never_the_answer():
 def test_a_search_that_is_cut_short_is_no_success():
     with pytest.warns(hg.ConvergenceWarning, match="max_samples"):
         assert hg.solve(shrinking_set()[0], rng=0, max_samples=3).status == "budget"
+
+
+@pytest.mark.parametrize("is_bounded", [True, False])
+def test_under_sampling_the_worst_scenario_sets_the_edge(is_bounded):
+    game = hg.Game()
+    size = game.random("size", stats.uniform(4, 2) if is_bounded else stats.norm(5, 1))
+    order = game.leader("order", lower=0, upper=12)
+    output = game.follower("output", 2, lower=0, upper=np.stack([3, 4 + (size - 4) * is_bounded]))
+    game.minimize(output, [2, 5] @ output)
+    game.constrain(output, output.sum() == order + (size - 5) * (not is_bounded))
+    game.maximize(order, 9 * order)
+    if is_bounded:
+        result = hg.solve(game, rng=0)
+        assert result.success and result[order] == pytest.approx(7, rel=1e-5)
+    else:
+        with pytest.raises(hg.SolveError, match="no solution"):
+            hg.solve(game, rng=0)

@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hiergames._compiler.joint import is_summed_jointly, joint_form, outcome_count
+from hiergames._compiler.kkt import ON_UNKNOWN
+from hiergames._graph.operations import ON_RANDOM
 from hiergames._model.spec import Floats
 from hiergames._operators.follower_checks import require_monotone_matrices
 from hiergames._runtime.projector import FeasibleRegion
@@ -20,6 +22,7 @@ from hiergames._runtime.session import Session
 from hiergames._solvers.driver import Check, Run, SolveStatus
 from hiergames._solvers.joint import judges
 from hiergames._solvers.joint.answer import TIE_NOTE, Observer, adopt, no_answer, refused_tie
+from hiergames._solvers.joint.corners import ends_at_corner
 from hiergames._solvers.joint.refinement import Solution, inward
 from hiergames._solvers.joint.rivals import best_responses
 from hiergames._solvers.joint.scenarios import every_outcome, small_sample
@@ -41,7 +44,12 @@ def drive(run: Run, given: Floats, observe: Observer, check: Checker) -> None:
             _one_program(run, given, observe, check)
             return
         error = _attempt(run, given, observe, check)
-        if error is None and run.status is not SolveStatus.FAILED:
+        # A lone leader who keeps gaining has not been followed to its optimum.
+        is_lost = (
+            run.status is SolveStatus.NOT_EQUILIBRIUM
+            and len(run.session.problem.upper.leaders) == 1
+        )
+        if error is None and run.status is not SolveStatus.FAILED and not is_lost:
             return
         if is_summed_jointly(run.session.problem):
             _settle(
@@ -249,7 +257,9 @@ def _from_other_starts(
     form = joint_form(problem, count) if count else None
     scenarios = every_outcome(problem) if form else None
     if form is None and problem.randoms and joint_form(problem, SETTINGS.draws):
-        scenarios = small_sample(session, SETTINGS.draws)
+        if check is not None and _may_be_at_corner(run) and ends_at_corner(run, observe, check):
+            return
+        scenarios = small_sample(session, SETTINGS.draws, session.key)
         form = joint_form(problem, len(scenarios.weights))
     if form is not None and scenarios is not None:
         require_monotone_matrices(problem)
@@ -270,6 +280,15 @@ def _from_other_starts(
                 return
     if error is not None:
         raise error
+
+
+def _may_be_at_corner(run: Run) -> bool:
+    """Whether one leader met the followers' edge. A sampled constraint has no sharp corner."""
+    upper, failure = run.session.problem.upper, run.session.failure
+    is_plain = not any(upper.g.depends[row.value] & (ON_RANDOM | ON_UNKNOWN) for row in upper.rows)
+    has_met_edge = failure is not None and failure.is_infeasible and hasattr(run, "goal")
+    is_alone = len(upper.leaders) == 1 and upper.leaders[0].loss is not None
+    return is_alone and is_plain and has_met_edge and upper.controls == upper.decisions
 
 
 def _feasible_starts(space: Space, given: Floats) -> Iterator[Solution]:

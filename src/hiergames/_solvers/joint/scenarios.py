@@ -53,11 +53,11 @@ def _possible(values: Floats, atoms: Atoms) -> Scenarios:
     return Scenarios(distinct, np.bincount(place.ravel(), weights[weights > 0]).astype(float))
 
 
-def small_sample(session: Session, draws: int) -> Scenarios:
+def small_sample(session: Session, draws: int, key: int) -> Scenarios:
     """Sobol points; and with no weight, some extremes, in which followers need a solution too."""
     problem = session.problem
     inputs = problem.kept("inputs", lambda: problem.compile_samples(problem.randoms, inputs=0))
-    many = session.draws(inputs, NOTHING, session.key, 1024, quasi=True)
+    many = session.draws(inputs, NOTHING, key, 1024, quasi=True)
     standard = (many - many.mean(axis=0)) / np.maximum(many.std(axis=0), 1e-300)
     scores = np.column_stack([standard.sum(axis=1), standard[:, :2]])
     extremes = np.unique([scores.argmin(axis=0), scores.argmax(axis=0)])

@@ -35,6 +35,9 @@ class Settings:
     routine_nonlinear: int = 40
     # Draws of the sample on which a start is sought, beside the extremes of each input.
     draws: int = 8
+    # Samples that must agree on a corner, and draws in which followers need a solution there.
+    agreeing_samples: int = 4
+    confirming_draws: int = 2**15
     # Rounds of best responses among several leaders.
     rounds: int = 40
 
