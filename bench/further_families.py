@@ -86,7 +86,7 @@ def entry_deterrence(seed: int) -> Case:
 
 
 def logit_pricing(seed: int) -> Case:
-    """Firms set prices under logit demand, with a normal shock to the market's price sensitivity."""
+    """Firms set prices under logit demand, with a normal shock to the price sensitivity."""
     rng = np.random.default_rng([23, seed])
     count, unit = rng.integers(2, 7), log_uniform(rng, 0.1, 100)
     quality, cost, sigma = (
@@ -116,7 +116,7 @@ def logit_pricing(seed: int) -> Case:
 
 
 def congestion_toll(seed: int) -> Case:
-    """A toll road beside a free one, with quartic delays and a gamma-distributed number of trips."""
+    """A toll road beside a free one, with quartic delays and gamma-distributed trips."""
     rng = np.random.default_rng([24, seed])
     shape, worth = rng.uniform(15, 40), rng.uniform(0.2, 0.5)
     quiet, room = rng.uniform([10, 18], [15, 30]), rng.uniform(0.3, 0.6, 2)

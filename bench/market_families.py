@@ -99,8 +99,9 @@ class MeritOrder:
     def gain(self, x):
         gains = []
         for own, a, b in zip(x, self.linear, self.quadratic, strict=True):
+            others = x.sum() - own
 
-            def profit(q, rivals=x.sum() - own, a=a, b=b):
+            def profit(q, rivals=others, a=a, b=b):
                 return (self.price(q + rivals)[0] - a) * q - b * q**2 / 2
 
             gains.append(share(peaks(profit, 200)[0][0], profit(own)))
@@ -295,7 +296,9 @@ def mixed_scales(seed):
     game.maximize(x, (top - slope * (x / sizes).sum()) * np.minimum(x, demand) - cost * x)
 
     def profit_of(i, cover):
-        def profit(u, rivals=cover.sum() - cover[i]):
+        rivals = cover.sum() - cover[i]
+
+        def profit(u):
             z = np.log(np.maximum(u, 1e-300)) / sigma[i]
             sales = np.exp(sigma[i] ** 2 / 2) * ndtr(z - sigma[i]) + u * ndtr(-z)
             return (top - slope * (u + rivals)) * sales - cost[i] * u

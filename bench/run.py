@@ -21,6 +21,7 @@ LONG_SECTIONS = (
     "private_coverage",
     "coverage_study",
     "families",
+    "bimatrix",
     "ablation",
     "planted",
     "roads",
