@@ -9,7 +9,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -21,22 +20,15 @@ from games import kink_game
 from yardsticks import KinkGame
 
 import hiergames as hg
-from hiergames._operators.slopes import Slopes
-from hiergames._operators.tails import TailProbe
-from hiergames._solvers.newton.actions import Policy
-from hiergames._solvers.newton.newton import Newton
-from hiergames._solvers.newton.state import Settings
+from hiergames._kernels.newton import default_settings
 
 MAX_SAMPLES = 2 * 10**7
 FAMILIES = ("rare_outage", "spike_offer", "newsvendor", "reserve", "entry_deterrence")
 
 
-def settings(**changes: Any) -> AbstractContextManager[Any]:
-    return patch("hiergames._solvers.newton.auto.Settings", partial(Settings, **changes))
-
-
-def slopes(**changes: Any) -> AbstractContextManager[Any]:
-    return patch("hiergames._solvers.newton.passes.Slopes", partial(Slopes, **changes))
+def settings(**changes: float) -> AbstractContextManager[Any]:
+    changed = default_settings() | changes
+    return patch("hiergames._solvers.newton.auto.default_settings", lambda: changed)
 
 
 RULES = {
@@ -45,16 +37,14 @@ RULES = {
     "no interval test": settings(test_reach=0.0),
     "no safety factor": settings(safety=1.0),
     "no floor under the noise": settings(best_rate=100.0),
-    "no limit on an exact problem's width": settings(policy=Policy(widest=1.0)),
-    "no pooled passes": settings(policy=Policy(max_passes=1)),
-    "no probe of tails": settings(probe=TailProbe(levels=1)),
-    "no untested steps": settings(newton=Newton(trusted_errors=1e-3)),
-    "no reuse of slopes": settings(newton=Newton(reuse_correction=0.0)),
-    "no differences fitted to the noise": slopes(span_share=1e9),
-    "no least count of stairs": slopes(least_stairs=0),
-    "no Jacobian's term": patch(
-        "hiergames._solvers.newton.error_budget.jacobian_error", lambda _, state: 0 * state.point
-    ),
+    "no limit on an exact problem's width": settings(widest=1.0),
+    "no pooled passes": settings(max_passes=1),
+    "no probe of tails": settings(levels=1),
+    "no untested steps": settings(trusted_errors=1e-3),
+    "no reuse of slopes": settings(reuse_correction=0.0),
+    "no differences fitted to the noise": settings(span_share=1e9),
+    "no least count of stairs": settings(least_stairs=0),
+    "no Jacobian's term": settings(has_jacobian_term=False),
     "no joint outcomes": patch("hiergames._compiler.backend.joint_outcomes.USUAL", 2),
     "no probe at far moves": patch(
         "hiergames._verification.regret.RegretSearch._enriched", lambda _, plan, leaders: plan

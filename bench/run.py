@@ -19,6 +19,7 @@ LONG_SECTIONS = (
     "whole_numbers",
     "large_grid_games",
     "private_coverage",
+    "linked_coverage",
     "coverage_study",
     "families",
     "bimatrix",

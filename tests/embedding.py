@@ -1,4 +1,4 @@
-"""What the tests of the C library share: compilers, a ctypes face, and games to export."""
+"""What the tests of the C library share: compilers, and games to export."""
 
 import ctypes
 import os
@@ -6,15 +6,14 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import c_library
 import numpy as np
 import pytest
+from c_library import OK
 from scipy import stats
 
 import hiergames as hg
 
-OK, NOT_FINITE, EMPTY_SET, BUDGET, BAD_ARGUMENT, BAD_FILE, NEWER_FILE = 0, 2, 7, 20, 21, 24, 25
-TOLERANCE, MAX_SAMPLES = 3, 4
-LEADERS, FOLLOWERS = 0, 1
 SANITIZERS = os.environ.get("HIERGAMES_TEST_SANITIZERS")
 
 
@@ -56,10 +55,6 @@ def build(folder, compiler, *arguments, name="program"):
     return folder / name
 
 
-def _pointer(array):
-    return array.ctypes.data_as(ctypes.c_void_p)
-
-
 def load_status(data):
     library, handle = ctypes.CDLL(library_path()), ctypes.c_void_p()
     status = library.hg_game_load_bytes(ctypes.byref(handle), data, ctypes.c_size_t(len(data)))
@@ -68,55 +63,11 @@ def load_status(data):
     return status
 
 
-class Loaded:
-    """An exported game. Methods that compute return the status first."""
-
+class Loaded(c_library.Loaded):
     def __init__(self, path):
-        self.handle = ctypes.c_void_p()
-        self.c = ctypes.CDLL(library_path())
-        assert self.c.hg_game_load(ctypes.byref(self.handle), os.fsencode(path)) == OK
-
-    def __del__(self):
-        if self.handle:
-            self.c.hg_game_free(self.handle)
-
-    def empty(self, kind):
-        return np.full(self.c.hg_game_size(self.handle, kind), np.nan)
-
-    def set(self, setting, value):
-        assert self.c.hg_game_set(self.handle, setting, ctypes.c_double(value)) == OK
-
-    def set_parameter(self, name, values):
-        values = np.array(values, float)
-        status = self.c.hg_game_set_parameter(
-            self.handle, name.encode(), _pointer(values), values.size
-        )
-        assert status == OK
-
-    def start(self):
-        x = self.empty(LEADERS)
-        assert self.c.hg_game_start(self.handle, _pointer(x)) == OK
-        return x
-
-    def reaction(self, x, scenario):
-        x, scenario, y = np.array(x, float), np.array(scenario, float), self.empty(FOLLOWERS)
-        return self.c.hg_game_reaction(self.handle, *map(_pointer, (x, scenario, y))), y
-
-    def pseudo_gradient(self, x, samples, seed=0):
-        x, gradient = np.array(x, float), self.empty(LEADERS)
-        counts = ctypes.c_int64(samples), ctypes.c_uint64(seed)
-        status = self.c.hg_game_pseudo_gradient(
-            self.handle, _pointer(x), *counts, _pointer(gradient)
-        )
-        return status, gradient
-
-    def vrspp(self, start, seed=0):
-        x, residual, samples = np.array(start, float), ctypes.c_double(), ctypes.c_int64()
-        status = self.c.hg_game_vrspp(
-            self.handle, ctypes.c_uint64(seed), _pointer(x), *map(ctypes.byref, (residual, samples))
-        )
-        self.residual, self.samples = residual.value, samples.value
-        return status, x
+        self.handle = None
+        library_path()
+        super().__init__(path)
 
 
 def stackelberg():
@@ -170,4 +121,15 @@ def tabulated():
     padded = np.concatenate([[0], y, [0]])
     game.vi(y, 3 * y - padded[2:] - padded[:-2] / 2 + x - w * np.linspace(0, 2, 70))
     game.minimize(x, (x - w) ** 2 + y.sum() / 70)
+    return game
+
+
+def crowded():
+    """Its Jacobian is sparse, it sums a table, and its leaders are paid a price that could jump."""
+    game = hg.Game()
+    demand = game.scenarios("demand", [90.0, 100, 120])
+    x, y = game.leaders("x", 60, lower=0), game.follower("y", 2, lower=0)
+    game.minimize(y, [1, 2] @ y**2)
+    price = game.constrain(y, y.sum() + x.sum() == demand)
+    game.maximize(x, price * x - np.linspace(20, 40, 60) * x**2)
     return game

@@ -9,7 +9,7 @@ program caller
   allocate (x(hg_game_size(game, HG_LEADERS)))
   call require(hg_game_start(game, x))
   call require(hg_game_set_parameter(game, "level" // c_null_char, [40.0_c_double], 1))
-  call require(hg_game_vrspp(game, 0_c_int64_t, x))
+  call require(hg_game_solve(game, 0_c_int64_t, x))
   print "(*(f10.5))", x
   call hg_game_free(game)
   deallocate (x)

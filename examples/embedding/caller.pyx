@@ -15,7 +15,7 @@ def solve_at(bytes path, double level):
             status = capi.HG_BAD_FILE
         status = (status or capi.hg_game_start(game, x)
                   or capi.hg_game_set_parameter(game, "level", &level, 1)
-                  or capi.hg_game_vrspp(game, 0, x, NULL, NULL))
+                  or capi.hg_game_solve(game, 0, x, NULL, NULL))
         capi.hg_game_free(game)
     if status != capi.HG_OK:
         raise RuntimeError(capi.hg_status_message(status).decode())

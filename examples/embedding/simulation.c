@@ -1,11 +1,14 @@
-/* A market in which demand drifts. At each step the leaders commit anew, starting from their last
-   decisions; then the day's shock arrives and the followers react. Usage: simulation FILE */
+/* A year of a market whose demand follows the day and the season. Each hour the leaders commit
+   anew, starting from their last decisions; then the hour's shock arrives and the followers react.
+   It prints one hour of each month. Usage: simulation [FILE] */
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 
 #include <hiergames.h>
 
-enum { LEADERS = 3, FOLLOWERS = 2, STEPS = 8 };
+enum { LEADERS = 3, FOLLOWERS = 2, HOURS = 8760 };
 
 static void require(int status) {
     if (status != HG_OK) {
@@ -14,25 +17,37 @@ static void require(int status) {
     }
 }
 
+static double demand_level(int hour) {
+    const double turn = 6.283185307179586;
+    return 40 + 6 * cos(turn * hour / HOURS) - 4 * cos(turn * hour / 24);
+}
+
 int main(int argc, char **argv) {
     hg_game *game;
-    double x[LEADERS], y[FOLLOWERS];
+    double x[LEADERS], error[LEADERS], y[FOLLOWERS], sold = 0;
 
     require(hg_game_load(&game, argc > 1 ? argv[1] : "market.hgame"));
     if (hg_game_size(game, HG_LEADERS) != LEADERS ||
         hg_game_size(game, HG_FOLLOWERS) != FOLLOWERS || hg_game_size(game, HG_RANDOM_INPUTS) != 1)
         require(HG_BAD_FILE);
     require(hg_game_start(game, x));
+    require(hg_game_set(game, HG_TOLERANCE, 1e-4));
 
-    printf("%8s%10s%10s%10s%10s%10s%10s\n", "level", "x0", "x1", "x2", "shock", "y0", "y1");
-    for (int step = 0; step < STEPS; step++) {
-        double level = 35 + 1.5 * step, shock = 4 * hg_uniform(2024, step) - 2;
+    printf("%5s%10s%10s%10s%10s%10s%10s%10s%10s\n", "hour", "level", "x0", "x1", "x2", "x0 +/-",
+           "shock", "y0", "y1");
+    clock_t began = clock();
+    for (int hour = 0; hour < HOURS; hour++) {
+        double level = demand_level(hour), shock = 4 * hg_uniform(2024, hour) - 2;
         require(hg_game_set_parameter(game, "level", &level, 1));
-        require(hg_game_vrspp(game, (uint64_t)step, x, NULL, NULL));
+        require(hg_game_solve(game, (uint64_t)hour, x, error, NULL));
         require(hg_game_reaction(game, x, &shock, y));
-        printf("%8.2f%10.5f%10.5f%10.5f%10.5f%10.5f%10.5f\n", level, x[0], x[1], x[2], shock, y[0],
-               y[1]);
+        sold += x[0] + x[1] + x[2] + y[0] + y[1];
+        if (hour % (HOURS / 12) == 0)
+            printf("%5d%10.5f%10.5f%10.5f%10.5f%10.1e%10.5f%10.5f%10.5f\n", hour, level, x[0], x[1],
+                   x[2], error[0], shock, y[0], y[1]);
     }
+    double seconds = (double)(clock() - began) / CLOCKS_PER_SEC;
+    printf("%d hours, %.0f sold, %.0f steps a second\n", HOURS, sold, HOURS / seconds);
     hg_game_free(game);
     return 0;
 }

@@ -8,7 +8,7 @@ cdef extern from "hiergames.h" nogil:
     enum:
         HG_OK, HG_NO_MEMORY, HG_NOT_FINITE, HG_NO_SOLUTION, HG_NOT_SOLVED, HG_NOT_MONOTONE
         HG_SINGULAR, HG_EMPTY_SET, HG_CALLBACK_FAILED, HG_BUDGET, HG_BAD_ARGUMENT, HG_UNKNOWN_NAME
-        HG_UNREADABLE_FILE, HG_BAD_FILE, HG_NEWER_FILE
+        HG_UNREADABLE_FILE, HG_BAD_FILE, HG_NEWER_FILE, HG_OLDER_FILE, HG_UNSUPPORTED, HG_STALLED
     enum:
         HG_PROX, HG_STEP, HG_OFFSET, HG_TOLERANCE, HG_MAX_SAMPLES, HG_LEAST_SCALE
     enum:
@@ -66,4 +66,5 @@ cdef extern from "hiergames.h" nogil:
     int hg_game_reaction(hg_game* game, const double* x, const double* scenario, double* y)
     int hg_game_pseudo_gradient(hg_game* game, const double* x, int64_t samples, uint64_t seed,
                                 double* gradient)
+    int hg_game_solve(hg_game* game, uint64_t seed, double* x, double* error, int64_t* samples)
     int hg_game_vrspp(hg_game* game, uint64_t seed, double* x, double* residual, int64_t* samples)

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from embedding import OK, Loaded, build, run
+from c_library import OK
+from embedding import Loaded, build, run
 from scipy import stats
 
 import hiergames as hg

@@ -8,7 +8,7 @@
 
 #include <hiergames.h>
 
-enum { MOST_WORDS = 1 << 20, HEADER_WORDS = 6, HANG_SECONDS = 60 };
+enum { MOST_WORDS = 1 << 20, HEADER_WORDS = 6, HANG_SECONDS = 60, SOLVE_SAMPLES = 6000 };
 
 static uint32_t original[MOST_WORDS], words[MOST_WORDS], crc_table[256];
 static uint64_t seed;
@@ -66,6 +66,8 @@ static void exercise(hg_game *game) {
     hg_game_set(game, HG_MAX_SAMPLES, 100);
     hg_game_set(game, HG_TOLERANCE, 0.01);
     hg_game_vrspp(game, seed, x, NULL, NULL);
+    hg_game_set(game, HG_MAX_SAMPLES, SOLVE_SAMPLES);
+    hg_game_solve(game, seed, x, gradient, NULL);
     free(x), free(gradient), free(y), free(scenario);
 }
 

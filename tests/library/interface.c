@@ -163,7 +163,8 @@ static void test_solver(void) {
 
 static void test_game(const char *path) {
     const double cost[] = {0, 5, 30}, level = 20, shock = 1, undefined = NAN;
-    double x[3], y[3], gradient[3], residual;
+    double x[3], y[3], gradient[3], error[3], residual;
+    int64_t samples;
     int first, count;
     hg_game *game;
     CHECK(hg_game_load(&game, "") == HG_UNREADABLE_FILE && game == NULL);
@@ -197,6 +198,12 @@ static void test_game(const char *path) {
     OK(hg_game_vrspp(game, 1, x, &residual, NULL));
     CHECK(residual <= 5e-4);
     for (int j = 0; j < 3; j++) NEAR(x[j], fmax(level - cost[j], 0) / 2.5, 8e-3);
+    OK(hg_game_set(game, HG_TOLERANCE, 1e-7));
+    OK(hg_game_solve(game, 1, x, error, &samples));
+    CHECK(samples > 0 && error[0] <= 8e-7);
+    for (int j = 0; j < 3; j++) NEAR(x[j], fmax(level - cost[j], 0) / 2.5, error[j]);
+    CHECK(hg_game_solve(game, 1, NULL, error, NULL) == HG_BAD_ARGUMENT);
+    CHECK(hg_game_solve(NULL, 1, x, NULL, NULL) == HG_BAD_ARGUMENT);
     NOTHING_WAS_ALLOCATED();
     hg_game_free(game);
 }
@@ -211,6 +218,7 @@ static void *solve_from_zero(void *context) {
     hg_game *game;
     OK(hg_game_load(&game, job->path));
     OK(hg_game_vrspp(game, 7, job->x, NULL, NULL));
+    OK(hg_game_solve(game, 7, job->x, NULL, NULL));
     hg_game_free(game);
     return NULL;
 }

@@ -28,13 +28,15 @@ def market(tmp_path):
 
 def assert_solves(game, level, x):
     expected = hg.solve(game, parameters={"level": level}, rng=0)["x"]
-    np.testing.assert_allclose(x, expected, atol=3e-3 * expected.max())
+    np.testing.assert_allclose(x, expected, atol=1e-3 * expected.max())
 
 
 def assert_simulates(game, output):
-    rows = np.loadtxt(output.splitlines()[1:])
-    assert len(rows) == 8
-    for level, *x, shock, y0, y1 in rows[::7]:
+    _, *lines, summary = output.splitlines()
+    rows = np.loadtxt(lines)
+    assert len(rows) == 12 and summary.startswith("8760 hours")
+    for _, level, *x, error, shock, y0, y1 in rows[::5]:
+        assert 0 < error <= 1e-4 * max(x)
         assert_solves(game, level, x)
         reaction = hg.reaction(game, {"x": x}, {"shock": shock}, parameters={"level": level})
         np.testing.assert_allclose([y0, y1], reaction["y"], atol=2e-5)

@@ -6,7 +6,8 @@ import embedding
 import numpy as np
 import problems
 import pytest
-from embedding import BUDGET, EMPTY_SET, MAX_SAMPLES, OK, TOLERANCE, Loaded
+from c_library import BUDGET, EMPTY_SET, MAX_SAMPLES, OK, TOLERANCE
+from embedding import Loaded
 from scipy import LowLevelCallable, stats
 
 import hiergames as hg

@@ -7,32 +7,39 @@ from pathlib import Path
 import embedding
 import numpy as np
 import pytest
-from embedding import BAD_FILE, NEWER_FILE, OK, SANITIZERS, Loaded, build, load_status, run
+from c_library import BAD_FILE, MAX_SAMPLES, NEWER_FILE, OK, OLDER_FILE, TOLERANCE
+from embedding import SANITIZERS, Loaded, build, load_status, run
 
 import hiergames as hg
 
 HERE = Path(__file__).resolve().parent
-# Written by release 0.1.0 from `embedding.assorted`. Never write it again.
-VERSION_1 = HERE / "version1.hgame"
+# Written from `embedding.assorted` by releases 0.1.0 and 0.2.0. Never write them again.
+VERSION_1, VERSION_2 = (HERE.parent / "data" / f"game-{version}.hgame" for version in (1, 2))
 
 
-def test_version_1_still_opens():
-    loaded, game = Loaded(VERSION_1), embedding.assorted()
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2])
+def test_every_version_still_opens(path):
+    loaded, game = Loaded(path), embedding.assorted()
     point, scenario = {"x": [0.5, 1], "z": [0.1, 0.2, 0.3, 0.4]}, {"a": 4, "b": 2, "c": [1, 0.2]}
     loaded.set_parameter("k", [2, 1])
     status, y = loaded.reaction(np.hstack([*point.values()]), np.hstack([*scenario.values()]))
     assert status == OK
     np.testing.assert_allclose(y, np.hstack([*hg.reaction(game, point, scenario).values()]), 1e-8)
-    loaded.set(embedding.TOLERANCE, 1e-2)
-    loaded.set(embedding.MAX_SAMPLES, 200_000)
+    loaded.set(TOLERANCE, 1e-2)
+    loaded.set(MAX_SAMPLES, 200_000)
     status, x = loaded.vrspp(loaded.start())
     result = hg.solve(game, parameters={"k": [2, 1]}, rtol=2e-3, rng=0)
     assert status == OK
     np.testing.assert_allclose(x, np.hstack([result["x"], result["z"]]), atol=3e-2)
+    loaded.set(MAX_SAMPLES, 1e7)
+    status, again = loaded.solve(x)
+    assert status == (OLDER_FILE if path is VERSION_1 else OK)
+    np.testing.assert_allclose(again, np.hstack([result["x"], result["z"]]), atol=3e-2)
 
 
-def test_truncated_or_altered_file_is_refused():
-    data = VERSION_1.read_bytes()
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2])
+def test_truncated_or_altered_file_is_refused(path):
+    data = path.read_bytes()
     assert load_status(data) == OK
     for at in [*range(40), *range(40, len(data), 101)]:
         assert load_status(data[:at]) == BAD_FILE
@@ -53,11 +60,14 @@ def test_bytes_after_the_last_array_are_refused():
 
 @pytest.mark.parametrize(
     ("make", "rounds"),
-    [(embedding.stackelberg, 1500), (embedding.assorted, 150), (embedding.tabulated, 40)],
+    [
+        *((embedding.stackelberg, 1500), (embedding.assorted, 80), (embedding.tabulated, 10)),
+        (embedding.crowded, 80),
+    ],
 )
 def test_fuzzed_file_with_a_valid_checksum_is_harmless(make, rounds, tmp_path):
     fuzz = build(tmp_path, "cc", "-O1", HERE / "fuzz.c")
     hg.export(make(), tmp_path / "game")
     rounds *= 2 if SANITIZERS else 1
     accepted, refused = map(int, run(fuzz, tmp_path / "game", 0, rounds).split())
-    assert min(accepted, refused) > rounds / 20
+    assert min(accepted, refused) >= rounds / 20

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from embedding import BUDGET, MAX_SAMPLES, OK, Loaded
+from c_library import BUDGET, MAX_SAMPLES, OK
+from embedding import Loaded
 from scipy import stats
 
 import hiergames as hg
@@ -63,6 +64,10 @@ def test_a_missed_event_is_no_success(event, tmp_path):
     for seed in range(3):
         status, found = loaded.vrspp(loaded.start(), seed)
         assert status == BUDGET or found[0] == pytest.approx(5, rel=2e-3)
+    loaded.set(MAX_SAMPLES, 2**24)
+    for seed in range(3):
+        status, found = loaded.solve(loaded.start(), seed)
+        assert status in (OK, BUDGET) and abs(found - 5) <= loaded.error
 
 
 def test_an_event_that_the_budget_can_meet_is_solved(tmp_path):

@@ -10,8 +10,8 @@ import pytest
 from scipy import sparse, stats
 
 import hiergames as hg
+from hiergames._compiler.backend import jacobian_layout
 from hiergames._compiler.problem import Problem
-from hiergames._operators import jacobian
 
 LATE_IMPORT = """
 import ctypes, os, signal, sys
@@ -78,7 +78,7 @@ def test_too_many_dense_leaders_are_refused_before_they_are_compiled(monkeypatch
         game.vi(x, matrix @ x - 1)
         return game
 
-    monkeypatch.setattr(jacobian, "MAX_DENSE", 49)
+    monkeypatch.setattr(jacobian_layout, "MAX_DENSE", 49)
     assert hg.solve(market(2 * np.eye(50)), rng=0)["x"] == pytest.approx(0.5)
     monkeypatch.setattr(Problem, "field", None)
     with pytest.raises(hg.ModelError, match="All 50 of the leaders'"):

@@ -16,6 +16,7 @@ from hiergames._api.progress import Progress
 from hiergames._api.sweep import Case, Sweep, with_defaults
 from hiergames._compiler.problem import Problem, problem_of
 from hiergames._compiler.ties import with_ties
+from hiergames._kernels.newton import FINEST
 from hiergames._model.game import Game
 from hiergames._model.lookup import parameter_vector
 from hiergames._model.spec import Floats
@@ -28,9 +29,7 @@ from hiergames._runtime.session import Session, problem_for
 from hiergames._runtime.work import Work
 from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.driver import Run
-from hiergames._solvers.estimate import FINEST
 from hiergames._solvers.newton.auto import Auto
-from hiergames._solvers.newton.state import Settings
 from hiergames._solvers.roots import RootSearch
 from hiergames._util.errors import ModelError, SimulatorError, SolveError
 from hiergames._util.text import printable
@@ -163,7 +162,7 @@ class Finder:
         """A start of our own choosing may be one at which the game or a simulator is undefined."""
         options = self._options._replace(start=start)
         if not is_first and isinstance(options.method, Auto):
-            options = options._replace(method=Auto(Settings(keeps_face=True)))
+            options = options._replace(method=Auto(keeps_face=True))
         job = Job(self.problem, options, self._parameters, root_key(self._generator))
         try:
             result = job.solve(Progress(False), self._workers, self._skip_repeats)

@@ -1,4 +1,4 @@
-"""`hg.export`: a game's programs and VR-SPP settings, as the arrays that the C library reads."""
+"""`hg.export`: a game's programs and its methods' settings, as the arrays that the C library reads."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiergames._api.evaluate import reaction_program
+from hiergames._api.export_route import route_parts
 from hiergames._compiler.backend.program import Ints, Program
 from hiergames._compiler.problem import Problem
 from hiergames._graph import operations as ops
@@ -78,6 +79,7 @@ def export(game: Game, path: str | os.PathLike[str]) -> None:
     region = FeasibleRegion(session)
     with np.errstate(all="ignore"):
         settings = _settings(session, region)
+        route, route_programs = route_parts(session)
     averse = averse_leaders(problem)
     layout, region_program = _whole_region(problem, region)
     with problem.lock:
@@ -87,6 +89,7 @@ def export(game: Game, path: str | os.PathLike[str]) -> None:
             losses_at_risk(problem).program,
             problem.field("drawn").program,
             problem.chain().program,
+            *route_programs,
         ]
     sizes = [group.entries.stop - group.entries.start for group in problem.upper.groups]
     game_file.write(
@@ -99,6 +102,7 @@ def export(game: Game, path: str | os.PathLike[str]) -> None:
             np.array(settings.lengths),
             np.array([leader.player.risk[0] for leader in averse if leader.player.risk], float),
             layout,
+            *route,
             sobol_directions(max(program.dimensions for program in programs)),
             *game_file.program_arrays(programs),
         ],

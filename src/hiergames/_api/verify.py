@@ -10,10 +10,11 @@ import numpy as np
 from hiergames._api.evaluate import session_at
 from hiergames._compiler.problem import problem_of
 from hiergames._compiler.ties import with_ties
+from hiergames._kernels.newton import NARROW_STEP
 from hiergames._model.game import Game
 from hiergames._model.spec import Floats
 from hiergames._operators.follower_checks import require_unshared_ties
-from hiergames._operators.operator import NARROW_STEP, Operator
+from hiergames._operators.operator import Operator
 from hiergames._operators.start import with_thresholds
 from hiergames._operators.tails import plan_for
 from hiergames._results.result import Result

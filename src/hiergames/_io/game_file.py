@@ -17,7 +17,7 @@ from hiergames._util.errors import ModelError
 
 Array = NDArray[Any]
 
-MAGIC, VERSION, HEADER_BYTES = b"\x89HGAME\r\n", 1, 24
+MAGIC, VERSION, HEADER_BYTES = b"\x89HGAME\r\n", 2, 24
 MOST_BYTES = 2**31 - 8
 
 

@@ -9,6 +9,7 @@ modules = [
   'projections',
   'complementarity',
   'machine',
+  'newton',
 ]
 
 py.install_sources('__init__.py', 'status.py', subdir: 'hiergames/_kernels')

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiergames._compiler.problem import Compiled
+from hiergames._kernels.newton import FEW_OUTCOMES
 from hiergames._model.spec import Floats
 from hiergames._operators.operator import Operator
-from hiergames._operators.scales import own_sizes
-from hiergames._sampling.plan import FEW_OUTCOMES, Keys, SamplePlan
+from hiergames._operators.scales import sizes_of
+from hiergames._sampling.plan import Keys, SamplePlan
 
 Indices = NDArray[np.intp]
 
@@ -82,7 +83,7 @@ class Differences(Operator):
         problem, (entries, owners) = self.session.problem, self._moving
         found = []
         for point in points:
-            steps = width * own_sizes(problem.upper, point, self.natural)
+            steps = width * sizes_of(problem, self.natural).own_sizes(point)
             (centre,), (slopes,) = finite_difference(
                 lambda rows: self.lagrangians(rows, plan, keys),
                 point[None],

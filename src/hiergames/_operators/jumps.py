@@ -17,11 +17,12 @@ from hiergames._compiler.problem import Compiled, Problem
 from hiergames._graph import operations as ops
 from hiergames._graph.operations import VARYING
 from hiergames._graph.rewrite import rewrite
+from hiergames._kernels.newton import tail_range
 from hiergames._model.spec import Floats
 from hiergames._operators.scales import Scales
 from hiergames._runtime.failures import listing
 from hiergames._runtime.session import NOTHING, Session
-from hiergames._sampling.plan import level_range, whole_window
+from hiergames._sampling.plan import whole_window
 from hiergames._util.errors import Undefined
 
 NEIGHBOURHOOD = 0.1  # In units.
@@ -84,7 +85,7 @@ class JumpSearch:
         scenarios, dimensions, rows = self._programs[1], self.session.problem.dimensions, []
         for first, is_upper in itertools.product(range(min(dimensions, 8)), (False, True)):
             window = whole_window(dimensions)
-            window[first::8] = level_range(TAIL_LEVEL, is_upper)
+            window[first::8] = tail_range(TAIL_LEVEL, is_upper)
             rows.append(self.session.draws(scenarios, NOTHING, key, 16, quasi=True, window=window))
         return np.vstack(rows)
 
@@ -168,18 +169,23 @@ class JumpSearch:
 
     @property
     def _programs(self) -> tuple[Compiled, Compiled]:
-        """The suspects as functions of a point and a scenario given row by row; and the draws."""
-        return self.session.problem.kept("jump programs", self._compile)
+        return jump_programs(self.session.problem)
 
-    def _compile(self) -> tuple[Compiled, Compiled]:
-        problem = self.session.problem
+
+def jump_programs(problem: Problem) -> tuple[Compiled, Compiled]:
+    """The suspects as functions of a point and a scenario given row by row; and the draws."""
+
+    def build() -> tuple[Compiled, Compiled]:
         leaves = [problem.upper.leaf(entry) for entry in range(problem.size)] + problem.randoms
         memo = {leaf: problem.g.node(VARYING, (), k) for k, leaf in enumerate(leaves)}
-        nodes = rewrite(problem.g, list(self.suspects), memo, ops.ON_LEADER | ops.ON_RANDOM)
+        suspects = list(jump_suspects(problem))
+        nodes = rewrite(problem.g, suspects, memo, ops.ON_LEADER | ops.ON_RANDOM)
         return (
             problem.compile_samples(nodes, inputs=0, varying=len(leaves), like=leaves),
             problem.compile_samples(problem.randoms, inputs=0),
         )
+
+    return problem.kept("jump programs", build)
 
 
 def jump_suspects(problem: Problem) -> dict[int, Block]:

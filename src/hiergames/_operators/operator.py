@@ -9,15 +9,11 @@ import numpy as np
 
 from hiergames._compiler.backend.sparsity import Sparsity
 from hiergames._compiler.problem import Compiled
+from hiergames._kernels.newton import FEW_OUTCOMES, NARROW_STEP, WIDE_STEP
 from hiergames._model.spec import Floats
 from hiergames._operators.means import with_means
 from hiergames._runtime.session import Session
-from hiergames._sampling.plan import FEW_OUTCOMES, Keys, SamplePlan
-
-# Steps of a difference quotient, relative to a decision's size. Over many outcomes the operator is
-# a fine staircase, and a step must cross many stairs to measure the slope that they add up to.
-# Otherwise the step only has to stand clear of rounding.
-WIDE_STEP, NARROW_STEP = 0.02, 1e-7
+from hiergames._sampling.plan import Keys, SamplePlan
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from hiergames._compiler.line_programs import random_serials
 from hiergames._compiler.problem import Compiled, Problem
+from hiergames._kernels.newton import FEW_OUTCOMES, WIDE_STEP
 from hiergames._model.spec import Floats
 from hiergames._operators.differences import Differences
 from hiergames._operators.directions import (
@@ -20,10 +21,10 @@ from hiergames._operators.directions import (
     direction_along,
 )
 from hiergames._operators.line_integrals import LineIntegrals, scenario_program
-from hiergames._operators.operator import WIDE_STEP, Operator
-from hiergames._operators.scales import own_sizes
+from hiergames._operators.operator import Operator
+from hiergames._operators.scales import sizes_of
 from hiergames._runtime.session import Session
-from hiergames._sampling.plan import FEW_OUTCOMES, Batch, Keys, SamplePlan, strata
+from hiergames._sampling.plan import Batch, Keys, SamplePlan, strata
 
 
 def is_one_line(problem: Problem) -> bool:
@@ -166,7 +167,7 @@ class IntegratedDifferences(Differences):
         chords = [(k, entries) for k, entries in chords if leaders[k].loss is not None]
         values = super().outputs(points, plan, keys, width)
         for point, found in zip(points, values, strict=True) if chords else ():
-            steps = width * own_sizes(self.session.problem.upper, point, self.natural)
+            steps = width * sizes_of(self.session.problem, self.natural).own_sizes(point)
             # Golden ratios, so that no kink with round coefficients is parallel to the chord.
             steps *= 1 - np.arange(len(point)) * (np.sqrt(5) - 1) / 2 % 1 / 2
             ends = np.tile(point, (len(chords), 2, 1))

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from hiergames._compiler.problem import Compiled
 from hiergames._graph import operations as ops
+from hiergames._kernels.newton import WIDE_STEP
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import WIDE_STEP, Operator
+from hiergames._operators.operator import Operator
 from hiergames._runtime.session import Session
 from hiergames._sampling.plan import Keys, SamplePlan
 

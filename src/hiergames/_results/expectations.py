@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from hiergames._compiler.problem import Averaging, Compiled, Problem
 from hiergames._graph import operations as ops
+from hiergames._kernels.newton import uneven_count
 from hiergames._model.spec import Floats
-from hiergames._operators.tails import TailProbe
+from hiergames._operators.tails import Means
 from hiergames._runtime.session import Session
 from hiergames._sampling.confidence import half_width, replicate_errors
-from hiergames._sampling.plan import Keys, SamplePlan, uneven
+from hiergames._sampling.plan import Keys, SamplePlan
 from hiergames._solvers.estimate import Uncertainty
 
 REPLICATES = 16
@@ -74,7 +75,7 @@ class Expectation:
         is_indicator = _indicators(problem, nodes)
         may_jump = is_indicator.any() or _may_jump(problem, reduced)
         while True:
-            points = uneven(plan.points) if may_jump else plan.points
+            points = uneven_count(plan.points) if may_jump else plan.points
             self._plan = plan.sized(REPLICATES, points)
             self._keys = session.keys(self._plan)
             values = self._means(point[None], self._plan, self._keys)[0]
@@ -91,14 +92,9 @@ class Expectation:
             if (noise + self._unresolved > allowed).any() and 4 * plan.points <= most:
                 plan = plan.grown(4)
                 continue
-            plan, is_richer, self._missed, _ = TailProbe()(
-                session,
-                plan,
-                reduced,
-                lambda plan, keys: self._means(point[None], plan, keys)[0],
-                values,
-                np.full_like(noise, 0.1 * allowed),
-            )
+            means = Means(session, reduced, lambda *sample: self._means(point[None], *sample)[0])
+            slack = np.full_like(noise, 0.1 * allowed)
+            plan, is_richer, self._missed, _ = means.enriched(plan, values, slack)
             if not is_richer:
                 break
             if plan.tails != self._plan.tails:

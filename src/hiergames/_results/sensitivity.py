@@ -17,13 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hiergames._graph import operations as ops
+from hiergames._kernels.newton import FEW_OUTCOMES, WIDE_STEP
 from hiergames._model.describe import leaf_name, unknown_name
 from hiergames._model.lookup import nodes_of
 from hiergames._model.spec import Floats, Model, Nodes
 from hiergames._operators.choice import choose_operator
 from hiergames._operators.directions import DirectionSearch
 from hiergames._operators.jumps import JumpSearch
-from hiergames._operators.operator import WIDE_STEP, Operator
+from hiergames._operators.operator import Operator
 from hiergames._operators.preintegrated import Preintegrated
 from hiergames._operators.scales import Scales
 from hiergames._operators.start import find_start
@@ -31,7 +32,7 @@ from hiergames._operators.tails import plan_for
 from hiergames._results.expectations import compiled_expression
 from hiergames._runtime.pieces import TooManyPieces
 from hiergames._runtime.session import Session
-from hiergames._sampling.plan import FEW_OUTCOMES, SamplePlan
+from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.estimate import Tolerance
 from hiergames._solvers.newton.controller import SampleAverageNewton, Stuck
 from hiergames._util.deadline import BudgetSpent

@@ -10,13 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hiergames._compiler.problem import Averaging, Compiled
+from hiergames._kernels import newton
 from hiergames._model.spec import Floats
 
 Keys = NDArray[np.uint64]
-# Level j of a tail holds the tail probabilities from EDGES[j + 1] to EDGES[j].
-EDGES = 16.0 ** -np.arange(1, 11)
-# With more outcomes than this, a table's kinks blur into curvature, as those of a density do.
-FEW_OUTCOMES = 2048
 
 
 class Tail(NamedTuple):
@@ -40,13 +37,10 @@ class Batch(NamedTuple):
 class SamplePlan:
     """The one place that decides whether a table is summed, and how the rest is drawn."""
 
-    # Sobol points in each replicate. This few are enough to find the way from a start.
-    points: int = 32
-    # Independent scrambles. Sobol error falls faster with points than with these.
-    replicates: int = 8
-    # A table that takes no more nanoseconds than this to sum costs less than a false start.
-    summing_work: float = 1e6
-    summed: int = FEW_OUTCOMES  # Tables with up to this many outcomes are summed at any cost.
+    points: int = newton.FIRST_POINTS  # Sobol points in each replicate.
+    replicates: int = newton.SCRAMBLES
+    summing_work: float = newton.SUMMING_WORK  # Tables that take no more nanoseconds are summed,
+    summed: int = newton.FEW_OUTCOMES  # and those with up to this many outcomes at any cost.
     tails: tuple[Tail, ...] = ()
     window: Floats | None = None  # If given, the mean is conditional on it.
     fixed_key: int | None = None  # If given, every evaluation has the same draws.
@@ -60,15 +54,10 @@ class SamplePlan:
     def draws(self) -> int:
         return self.points * self.replicates
 
-    @property
-    def strata_factor(self) -> float:
-        """How many evaluations it takes for each of its `draws`."""
-        return 1 + sum(sum(tail.shares) for tail in self.tails)
-
     def sums(self, compiled: Compiled) -> bool:
         """Whether means of this program are taken with no sampling error."""
-        affordable = self.summing_work / compiled.program.header.cost
-        rows = self.summed and self.window is None and max(self.summed, self.draws, affordable)
+        summed, cost = self.summed * (self.window is None), compiled.program.header.cost
+        rows = newton.most_summed(summed, self.draws, self.summing_work, cost)
         return compiled.is_exact or 0 < compiled.outcomes <= rows
 
     def program(self, compile_: Callable[[Averaging], Compiled]) -> Compiled:
@@ -90,10 +79,19 @@ class SamplePlan:
     def grown(self, factor: int) -> SamplePlan:
         return replace(self, points=self.points * factor)
 
-    def with_tail(self, tail: Tail) -> SamplePlan:
-        """In place of any that it has at the same end of the same input."""
-        ends = {known[:2]: known for known in (*self.tails, tail)}
-        return replace(self, tails=tuple(ends.values()))
+    def rebuilt(
+        self,
+        points: int,
+        replicates: int,
+        summing_work: float,
+        summed: int,
+        tails: tuple[tuple[int, bool, tuple[float, ...]], ...],
+        is_fixed: bool,
+        window: Floats | None,
+    ) -> SamplePlan:
+        """From the fields of the core's plan, which knows only whether the key is fixed."""
+        key, named = self.fixed_key if is_fixed else None, tuple(map(Tail._make, tails))
+        return SamplePlan(points, replicates, summing_work, summed, named, window, key)
 
     def covering(self, compiled: Compiled, rows: int) -> SamplePlan:
         """A plan in which every replicate meets each of a table's `rows`."""
@@ -102,33 +100,14 @@ class SamplePlan:
         return replace(self, points=max(self.points, 2 << (rows - 1).bit_length()))
 
 
-def uneven(samples: float) -> int:
-    """On a power of two, most scrambles put equally many points past a step, and agree."""
-    return max(1, int(0.9 * samples))
-
-
 def whole_window(dimensions: int) -> Floats:
     return np.tile([0.0, 1.0], (dimensions, 1))
 
 
-def level_range(level: int, is_upper: bool) -> tuple[float, float]:
-    start = 1 - EDGES[level] if is_upper else EDGES[level + 1]
-    return start, EDGES[level] - EDGES[level + 1]
-
-
 def strata(batch: Batch, dimensions: int) -> Iterator[tuple[float, Batch]]:
     """Disjoint parts with probabilities that sum to one. A draw is in the first tail it lies in."""
-    rest, tails = whole_window(dimensions), batch.tails
-    for number, (dimension, is_upper, shares) in enumerate(tails):
-        others = rest[:, 1].prod() / rest[dimension, 1]
-        first = shares.count(0.0)
-        for level, share in enumerate(shares[first:], first):
-            window = rest.copy()
-            window[dimension] = level_range(level, is_upper)
-            # The last level stands in for all that lies beyond it.
-            chance = window[dimension, 1] if level + 1 < len(shares) else EDGES[level]
-            keys = batch.keys + np.uint64(1 + number * len(EDGES) + level)
-            samples = uneven(batch.samples * share)
-            yield others * chance, Batch(keys, samples, batch.quasi, window)
-        rest[dimension] += 0.0 if is_upper else EDGES[first], -EDGES[first]
-    yield rest[:, 1].prod(), batch._replace(window=rest, tails=()) if tails else batch
+    if not batch.tails:
+        yield 1.0, batch
+        return
+    for chance, offset, samples, window in newton.strata(batch.tails, batch.samples, dimensions):
+        yield chance, Batch(batch.keys + np.uint64(offset), samples, batch.quasi, window)

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hiergames._kernels.newton import SLIGHT_WEIGHT
 from hiergames._model.spec import Floats
 from hiergames._runtime.session import Session
 from hiergames._sampling.plan import SamplePlan
-from hiergames._solvers.estimate import Estimate, Tolerance, Uncertainty, natural_residual
+from hiergames._solvers.estimate import Estimate, Uncertainty, natural_residual
 from hiergames._solvers.newton.controller import SampleAverageNewton, Stuck
-from hiergames._solvers.newton.newton import SLIGHT_WEIGHTS
 from hiergames._util.deadline import BudgetSpent
 from hiergames._util.errors import ModelError, SimulatorError, SolveError
 
@@ -35,16 +35,6 @@ KINKED_SHARE = 10
 SHARPNESS = 1 / 4
 
 
-@dataclasses.dataclass(frozen=True)
-class _Beside(Tolerance):
-    assessed: Floats
-
-    def allowed(self, point: Floats, error: Floats) -> Floats:
-        size = np.maximum(self.scales.largest(point), self.scales.units(point))
-        distance = self.scaled_norm(point, point - self.assessed) * size
-        return np.maximum(super().allowed(point, error), SHARPNESS * distance)
-
-
 def assess(run: Run, session: Session, estimate: Estimate, allowance: float) -> Estimate:
     """`estimate` with its uncertainty, which is infinite if no equilibrium is found nearby."""
     point, goal, operator = estimate.point, run.goal, run.method._operator(session)
@@ -55,7 +45,8 @@ def assess(run: Run, session: Session, estimate: Estimate, allowance: float) -> 
         # Whoever gives a simulator so small a budget has a reason.
         least, shares = run.session.samples // 2, 2
     allowance = max(allowance, least)
-    beside = _Beside(SHARPNESS * (goal.rtol or 1e-6), goal.atol, goal.scales, goal.decisions, point)
+    rtol = SHARPNESS * (goal.rtol or 1e-6)
+    beside = dataclasses.replace(goal, rtol=rtol, beside=point, sharpness=SHARPNESS)
     method = SampleAverageNewton(operator, beside)
     budget, began, best = session.max_samples, session.samples, None
     try:
@@ -83,22 +74,24 @@ def assess(run: Run, session: Session, estimate: Estimate, allowance: float) -> 
         point=point,
         uncertainty=dataclasses.replace(best.uncertainty, offset=best.point - point),
         is_confirmed=best.is_confirmed,
-        recheck=estimate.recheck or partial(_residual, method, point, estimate.proximal_weights),
+        recheck=estimate.recheck
+        or partial(_residual, method, point, goal.scales.units(point), estimate.proximal_weights),
         plan=best.plan,
     )
 
 
-def _residual(method: SampleAverageNewton, point: Floats, weights: Floats | None) -> float:
+def _residual(
+    method: SampleAverageNewton, point: Floats, units: Floats, weights: Floats | None
+) -> float:
     """On fresh draws. The resolvent in a Yosida residual is that of the linearised operator."""
-    state, space = method.state, method.space
+    state, jacobian = method.state, method.jacobian
     plan = state.plan.sized(1, min(state.plan.draws, 2**16))
     value = state.operator.sampled(point, plan, state.width)
     if not np.isfinite(value).all():
         raise method.session.error()
-    if weights is not None and state.solved is not None:
-        jacobian = state.solved.jacobian
-        shift = weights + SLIGHT_WEIGHTS[1] * space.metric(jacobian, point, value[0])
-        steps = jacobian.steps(value, space.lower - point, space.upper - point, shift)
-        if steps is not None:
-            return float(np.linalg.norm(steps[0] * weights))
+    if weights is not None and jacobian is not None:
+        shift = weights + SLIGHT_WEIGHT * jacobian.metric(units, value[0])
+        step = jacobian.step(method.box, point, value[0], shift)
+        if step is not None:
+            return float(np.linalg.norm(step * weights))
     return natural_residual(point, value[0], method.session.bounds)

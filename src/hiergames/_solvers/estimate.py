@@ -15,9 +15,6 @@ from hiergames._operators.scales import Scales
 from hiergames._sampling.confidence import half_width
 from hiergames._sampling.plan import SamplePlan
 
-# The relative accuracy that is sought when the user names none, and below which a size is zero.
-FINEST = 1e-9
-
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
@@ -70,6 +67,9 @@ class Tolerance:
     atol: float | None
     scales: Scales
     decisions: int
+    # If given, Newton steps also allow an error of `sharpness` times the distance from this point.
+    beside: Floats | None = None
+    sharpness: float = 0.0
 
     def error_ratio(self, point: Floats, error: Floats) -> float:
         """The largest ratio of a decision's error to its tolerance."""
@@ -79,18 +79,11 @@ class Tolerance:
         return float(ratios[: self.decisions].max())
 
     def allowed(self, point: Floats, error: Floats) -> Floats:
-        size, natural, rtol = self.scales.largest(point), self.scales.natural, self.rtol or 0.0
-        if self.atol is not None:
-            return self.atol + rtol * size
-        # Only a variable that cannot be told from zero is judged by the game's scale.
-        is_zero = size <= 3 * self.scales.largest(error) + FINEST * natural
-        allowed: Floats = rtol * (size + is_zero * natural)
-        return allowed
+        return self.scales.sizes.allowed(point, error, self.rtol or 0.0, self.atol)
 
-    def scaled_norm(self, point: Floats, error: Floats, *, whole: bool = False) -> float:
-        """The largest error of a decision, or of any entry if `whole`, relative to its group."""
-        size = np.maximum(self.scales.largest(point), self.scales.units(point))
-        return float(np.abs(error / size)[: None if whole else self.decisions].max())
+    def scaled_norm(self, point: Floats, error: Floats) -> float:
+        """The largest error of a decision, relative to its group."""
+        return self.scales.sizes.scaled_norm(point, error)
 
 
 def natural_residual(point: Floats, value: Floats, bounds: tuple[Floats, Floats]) -> float:

@@ -1,3 +1,3 @@
 """The release number. meson.build states it too, for the wheel and the C library."""
 
-RELEASE = "0.1.0"
+RELEASE = "0.2.0"

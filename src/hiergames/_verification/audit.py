@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from hiergames._kernels.newton import NARROW_STEP
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import NARROW_STEP, Operator
+from hiergames._operators.operator import Operator
 from hiergames._runtime.failures import listing
 from hiergames._sampling.confidence import standard_error
 from hiergames._verification.gain_test import REPLICATES, SAFETY, SIGNIFICANT

@@ -7,8 +7,9 @@ import dataclasses
 import numpy as np
 
 from hiergames._compiler.proofs.curvature import unproved_leaders
+from hiergames._kernels.newton import NARROW_STEP
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import NARROW_STEP, Operator
+from hiergames._operators.operator import Operator
 from hiergames._sampling.confidence import standard_error
 from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.driver import Check, Run, SolveStatus

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
+from hiergames._kernels.newton import ROUNDING
 from hiergames._model.spec import Floats
 from hiergames._operators.differences import Indices
 from hiergames._runtime.failures import show_values
 from hiergames._sampling.confidence import standard_error
 from hiergames._sampling.plan import SamplePlan
-from hiergames._solvers.newton.newton import ROUNDING
 from hiergames._verification.leader_problem import (
     RESOLUTION,
     Costs,

@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hiergames._kernels.newton import NARROW_STEP
 from hiergames._model.spec import Floats
 from hiergames._operators.differences import finite_difference
-from hiergames._operators.operator import NARROW_STEP
 
 # Enough to tell a basin's depth. The best few descents are carried further afterwards.
 ITERATIONS = 12

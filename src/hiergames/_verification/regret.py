@@ -15,7 +15,7 @@ import numpy as np
 
 from hiergames._model.spec import Floats
 from hiergames._operators.operator import Operator
-from hiergames._operators.tails import TailProbe
+from hiergames._operators.tails import Means
 from hiergames._sampling.plan import Keys, SamplePlan
 from hiergames._verification.gain_test import REPLICATES, SIGNIFICANT, Deviation, GainTest
 from hiergames._verification.joint_gains import joint_objection
@@ -23,13 +23,12 @@ from hiergames._verification.leader_problem import (
     NUMBERS_AT_ONCE,
     RESOLUTION,
     Costs,
-    LeaderBatch,
     Sample,
     leader_batches,
 )
 from hiergames._verification.scan import Reach
 from hiergames._verification.search import Effort, Search
-from hiergames._verification.swept import sweepable, swept_moves
+from hiergames._verification.swept import is_swept_in_full, sweepable, swept_moves
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Budget:
     # A rare event that changes what a move costs by less than this share cannot make it pay.
     decisive_share: float = 0.1
     # Far moves are probed for rare events down to a probability of about 1e-7.
-    probe: TailProbe = TailProbe(levels=5)  # noqa: RUF009
+    tail_levels: int = 5
 
 
 THOROUGH = Budget(1.5e8, 1.5e8, np.inf, np.inf)
@@ -102,7 +101,7 @@ class RegretSearch:
         ranking = SamplePlan(points, 1, min(each, SamplePlan.summing_work), tails=claim.plan.tails)
         self._swept = sweepable(costs.session, leaders, budget.exact_work)
         if len(self._swept) == len(leaders) > 0 and all(
-            map(_is_line, leader_batches(costs.problem, leaders))
+            is_swept_in_full(costs.problem, one) for one in leader_batches(costs.problem, leaders)
         ):
             ranking, chosen = ranking.covering(costs.compiled, 1), list(leaders)
         else:
@@ -172,9 +171,8 @@ class RegretSearch:
             return np.where(np.isfinite(found), found, usual)
 
         allowed = budget.decisive_share * np.abs(usual)
-        found = budget.probe(
-            costs.session, few, costs.compiled, defined_rises, values, allowed, len(moved)
-        )
+        means = Means(costs.session, costs.compiled, defined_rises, len(moved))
+        found = means.enriched(few, values, allowed, budget.tail_levels)
         self._is_complete &= found.has_seen_tables or not costs.is_exact(claim.plan)
         return found.plan.sized(1, max(plan.points, found.plan.points))
 
@@ -202,7 +200,7 @@ class RegretSearch:
             if tops is not None:
                 search = Search(common, batch, test.sizes, Effort(budget.min_moves, size))
                 yield from ((each, search) for each in test.measured(search, tops, fresh))
-                if _is_line(batch):
+                if is_swept_in_full(costs.problem, batch):
                     continue
             least = min(self._least_moves(size), max(budget.max_work / price, budget.min_moves))
             self._is_complete &= size <= Effort.max_descending and least == self._least_moves(size)
@@ -255,11 +253,6 @@ class RegretSearch:
         return deviations, objection or joint_objection(
             test, deviations, plan.sized(REPLICATES, most)
         )
-
-
-def _is_line(batch: LeaderBatch) -> bool:
-    """Whether one sweep covers all that each of these leaders can do."""
-    return batch.entries.shape[1] == 1 and not batch.rows.size
 
 
 def _sure(deviation: Deviation) -> float:

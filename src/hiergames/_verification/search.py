@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
+from hiergames._kernels.newton import NARROW_STEP
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import NARROW_STEP
 from hiergames._verification.leader_problem import RESOLUTION, DeviationCosts, LeaderBatch, Tangent
 from hiergames._verification.multistart import descend_together, moves_per_descent
 from hiergames._verification.scan import Reach

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from hiergames._kernels.newton import NARROW_STEP, NATURAL_FLOOR, RESPONSE
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import NARROW_STEP, Operator
-from hiergames._operators.scales import NATURAL_FLOOR, RESPONSE, Scales
+from hiergames._operators.operator import Operator
+from hiergames._operators.scales import Scales
 from hiergames._operators.start import find_start
 from hiergames._runtime.session import Session
 from hiergames._sampling.plan import SamplePlan

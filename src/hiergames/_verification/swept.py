@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hiergames._compiler.line_programs import sweep_program
+from hiergames._compiler.problem import Problem
 from hiergames._model.spec import Floats
 from hiergames._operators.jumps import jump_suspects
 from hiergames._operators.sawtooth import Unswept, can_sweep, sweep, ways_of
@@ -32,6 +34,16 @@ def sweepable(session: Session, leaders: Sequence[int], work: float) -> set[int]
         if len(upper.leaders[k].entries) == 1 and not upper.rows_binding[upper.leaders[k].number]
     }
     return found if can_sweep(session, len(found), work) else set()
+
+
+def is_swept_in_full(problem: Problem, batch: LeaderBatch) -> bool:
+    """Whether one sweep finds the best of all that each of these leaders can do.
+
+    A term that is no polynomial can hide a basin inside a tooth.
+    """
+    programs = sweep_program(problem)
+    is_polynomial = programs is not None and programs.rest is None
+    return is_polynomial and batch.entries.shape[1] == 1 and not batch.rows.size
 
 
 def swept_moves(

@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from hiergames._compiler.proofs.curvature import unproved_leaders
+from hiergames._kernels.newton import uneven_count
 from hiergames._model.spec import Floats
 from hiergames._operators.operator import Operator
 from hiergames._operators.tails import plan_for
 from hiergames._runtime.failures import listing, show_values
 from hiergames._runtime.session import Session
 from hiergames._sampling.confidence import standard_error
-from hiergames._sampling.plan import SamplePlan, uneven
+from hiergames._sampling.plan import SamplePlan
 from hiergames._solvers.whole.equilibrium import Verdict
 from hiergames._solvers.whole.lattice import Lattice
 from hiergames._util.errors import ModelError
@@ -43,7 +44,7 @@ class WholeChoices:
             2 * SamplePlan.points,
             any(b.weights for b in session.problem.lower.blocks),
         )
-        self.plan = SamplePlan(uneven(points) if may_jump else points)
+        self.plan = SamplePlan(uneven_count(points) if may_jump else points)
         self._sample: Sample | None = None
         self._natural: Floats | None = None
         self._known: dict[tuple[int, bytes], tuple[OwnProblem, Responses]] = {}

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from embedding import OK, Loaded
+from c_library import OK
+from embedding import Loaded
 from scipy import optimize, special, stats
 
 import hiergames as hg

@@ -7,18 +7,18 @@ from games import entry_game
 from yardsticks import EntryGame
 
 import hiergames as hg
-from hiergames._solvers.newton.actions import Kind, Policy, Standing
+from hiergames._kernels.newton import choose_action
+from hiergames._solvers.newton.controller import TERMS, Kind
 
-USUAL = Standing(
-    **dict.fromkeys(Standing._fields, False)
-    | {"points": 1024, "affordable": 1e9, "passes": 1, "is_solved": True, "is_probed": True}
-)
+UNSET = "is_exact width is_noisy is_confirmed can_smooth has_sharp_kinks can_grow_slopes slope_cost"
+USUAL = dict.fromkeys([*UNSET.split(), "has_objector"], False)
+USUAL |= {"points": 1024, "affordable": 1e9, "is_solved": True, "is_probed": True}
 
 
 def action(changes, **terms):
-    ratios = dict.fromkeys(["sampling", "iteration", "smoothing", "tails", "jacobian"], 0.0) | terms
-    ratios["total"] = sum(ratios.values())
-    return Policy().next_action(USUAL._replace(**changes), ratios if terms else None)
+    ratios = [*(terms.get(name, 0.0) for name in TERMS[:-1]), sum(terms.values())]
+    kind, *factors = choose_action(USUAL | changes | {"passes": bool(terms), "ratios": ratios})
+    return list(Kind)[kind], tuple(factors)
 
 
 @pytest.mark.parametrize(
@@ -41,8 +41,7 @@ def action(changes, **terms):
     ],
 )
 def test_the_next_action(changes, terms, kind, factors):
-    chosen = action(changes, **terms)
-    assert (chosen.kind, (chosen.factor, chosen.slope_factor)) == (kind, factors)
+    assert action(changes, **terms) == (kind, factors)
 
 
 def test_the_logger_tells_each_action_and_why(caplog):

@@ -22,6 +22,9 @@ module hiergames
   integer(c_int), parameter :: HG_UNREADABLE_FILE = 23
   integer(c_int), parameter :: HG_BAD_FILE = 24
   integer(c_int), parameter :: HG_NEWER_FILE = 25
+  integer(c_int), parameter :: HG_OLDER_FILE = 26
+  integer(c_int), parameter :: HG_UNSUPPORTED = 27
+  integer(c_int), parameter :: HG_STALLED = 28
   integer(c_int), parameter :: HG_PROX = 0
   integer(c_int), parameter :: HG_STEP = 1
   integer(c_int), parameter :: HG_OFFSET = 2
@@ -253,6 +256,15 @@ module hiergames
       real(c_double), intent(in) :: x(*)
       integer(c_int64_t), value :: samples, seed
       real(c_double), intent(out) :: gradient(*)
+    end function
+
+    integer(c_int) function hg_game_solve(game, seed, x, error, samples) bind(c)
+      import
+      type(c_ptr), value :: game
+      integer(c_int64_t), value :: seed
+      real(c_double), intent(inout) :: x(*)
+      real(c_double), intent(out), optional :: error(*)
+      integer(c_int64_t), intent(out), optional :: samples
     end function
 
     integer(c_int) function hg_game_vrspp(game, seed, x, residual, samples) bind(c)

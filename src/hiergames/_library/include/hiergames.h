@@ -30,7 +30,10 @@ enum {
     HG_UNKNOWN_NAME = 22,
     HG_UNREADABLE_FILE = 23,
     HG_BAD_FILE = 24,
-    HG_NEWER_FILE = 25
+    HG_NEWER_FILE = 25,
+    HG_OLDER_FILE = 26,
+    HG_UNSUPPORTED = 27,
+    HG_STALLED = 28
 };
 
 /* Both strings are static. */
@@ -92,7 +95,7 @@ enum {
     HG_PROX = 0,        /* By default 1; a game brings its own, and its own step and offset. */
     HG_STEP = 1,        /* By default equal to prox. */
     HG_OFFSET = 2,      /* By default 0. */
-    HG_TOLERANCE = 3,   /* For the relative residual; by default 1e-3. */
+    HG_TOLERANCE = 3,   /* For the relative error, or in VR-SPP the residual; by default 1e-3. */
     HG_MAX_SAMPLES = 4, /* For one solve, its closing residual aside; by default 2^26. */
     HG_LEAST_SCALE = 5  /* A variable counts as at least this large: for equilibria near zero. */
 };
@@ -157,6 +160,17 @@ int hg_game_reaction(hg_game *game, const double *x, const double *scenario, dou
    are few. */
 int hg_game_pseudo_gradient(hg_game *game, const double *x, int64_t samples, uint64_t seed,
                             double *gradient);
+
+/* The default method of hiergames.solve, from the warm start x to the relative tolerance
+   HG_TOLERANCE. `error` gets the half-width of a 95% interval for each decision; it and `samples`
+   may be NULL. The multipliers of leaders' constraints start where the last such solve left them.
+
+   No search is made for a profitable deviation: unless each leader's problem is convex, x may be
+   only a stationary point. After HG_BUDGET, x and `error` are the best that was reached. After any
+   other failure x is as it was, and `error` is infinite. HG_UNSUPPORTED means that the answer is on
+   a kink or an edge, or that a price jumps near it, which only hiergames.solve can handle.
+   HG_OLDER_FILE means that the game was exported by a release before 0.2. */
+int hg_game_solve(hg_game *game, uint64_t seed, double *x, double *error, int64_t *samples);
 
 /* As hg_solver_vrspp. The multipliers of leaders' constraints start where the last solve left them.
    Unless HG_PROX, HG_STEP or HG_OFFSET was set, steps average growing batches of Sobol points. The

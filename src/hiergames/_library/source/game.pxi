@@ -7,10 +7,11 @@ from libc.string cimport strcmp
 cdef struct GameHandle "hg_game":
     Arena arena
     GameFile file
-    Machine machines[5]
-    bint is_configured[5]
+    Machine machines[<int>PROGRAMS]
+    bint is_configured[<int>PROGRAMS]
     Region region
     Method method
+    Route route
     ProgramOracle one_sample, batched
     Quantiles quantiles
     RareEvents rare
@@ -132,9 +133,12 @@ cdef int game_setup(GameHandle* g) noexcept nogil:
     if status != OK:
         return NO_MEMORY if status == NO_MEMORY else HG_BAD_FILE
     for role in range(PROGRAMS):
-        status = machine_setup(&g.machines[role], &g.arena, &f.programs[role], NULL, 1)
-        if status != OK:
-            return status
+        if status == OK and file_has_program(f, role):
+            status = machine_setup(&g.machines[role], &g.arena, &f.programs[role], NULL, 1)
+    if status == OK and f.route.facts != NULL:
+        status = route_setup(g)
+    if status != OK:
+        return status
     method_setup(m, &g.arena, &g.region, f.size)
     g.parameters = take_doubles(&g.arena, f.sizes[<int>HG_PARAMETERS])
     g.numbers = take_doubles(&g.arena, region_number_count(&g.region))

@@ -5,7 +5,7 @@ from libc.string cimport memchr, memcmp
 
 
 cdef enum:
-    FILE_VERSION = 1
+    FILE_VERSION = 2
     FILE_HEADER_BYTES = 24
     FILE_MOST_BYTES = 2147483640
     KINDS = 4
@@ -13,7 +13,10 @@ cdef enum:
 
 
 cdef enum:
-    PROGRAM_REGION, PROGRAM_REACTION, PROGRAM_LOSSES, PROGRAM_FIELD, PROGRAM_CHAIN, PROGRAMS
+    PROGRAM_REGION, PROGRAM_REACTION, PROGRAM_LOSSES, PROGRAM_FIELD, PROGRAM_CHAIN
+    # For the default method. A file has only those that `route_has_program` names.
+    PROGRAM_BOUNDS, PROGRAM_MAP, PROGRAM_SUMMED_MAP, PROGRAM_COSTS, PROGRAM_SUMMED_COSTS
+    PROGRAM_PRICES, PROGRAM_SCENARIOS, PROGRAMS
 
 
 cdef struct NamedArray:
@@ -38,7 +41,8 @@ cdef struct GameFile:
     int thresholds
     const int32_t* layout
     int64_t layout_length
-    Program programs[5]
+    RouteFile route
+    Program programs[<int>PROGRAMS]
 
 
 # After a failure every read gives an empty array, so callers need to look only now and then.
@@ -208,13 +212,20 @@ cdef int file_read_program(
     return status
 
 
+cdef inline bint file_has_program(const GameFile* f, int role) noexcept nogil:
+    return role < PROGRAM_BOUNDS or route_has_program(&f.route, role)
+
+
 cdef bint file_program_fits(const GameFile* f, int role) noexcept nogil:
     """Whether a program takes and gives what its caller expects. The region's outputs are counted
     once its layout has been read."""
     cdef const Program* p = &f.programs[role]
     cdef const Header* h = &p.header
-    if (h.parameters != f.sizes[<int>HG_PARAMETERS]
-            or h.inputs != (0 if role == PROGRAM_REGION else f.size)
+    if h.parameters != f.sizes[<int>HG_PARAMETERS]:
+        return False
+    if role >= PROGRAM_BOUNDS:
+        return route_program_fits(&f.route, p, role, f.sizes[<int>HG_RANDOM_INPUTS])
+    if (h.inputs != (0 if role == PROGRAM_REGION else f.size)
             or h.varying != (f.sizes[<int>HG_RANDOM_INPUTS] if role == PROGRAM_REACTION else 0)):
         return False
     if role == PROGRAM_REACTION:
@@ -239,6 +250,11 @@ cdef int file_read(
         return status
     if not file_read_point(f, &r):
         return HG_BAD_FILE
+    if (<const uint32_t*>data)[2] >= 2:
+        status = route_read(
+            &f.route, &r, f.size, f.sizes[<int>HG_LEADERS], f.sizes[<int>HG_RANDOM_INPUTS])
+        if status != OK:
+            return status
     cdef const uint32_t* directions = <const uint32_t*>read_rows(&r, 32, &dimensions)
     cdef const int32_t* table_count = read_ints(&r, 1)
     if r.failed or not 0 <= table_count[0] <= r.left // 8:
@@ -250,6 +266,8 @@ cdef int file_read(
         tables[k].values = read_doubles(&r, -1)
         tables[k].length = r.count
     for role in range(PROGRAMS):
+        if not file_has_program(f, role):
+            continue
         f.programs[role].directions, f.programs[role].sobol_dimensions = directions, dimensions
         status = file_read_program(&f.programs[role], &r, arena, tables, table_count[0])
         if status != OK:

@@ -3,6 +3,7 @@
 cdef extern from "hiergames.h" nogil:
     enum:
         HG_BUDGET, HG_BAD_ARGUMENT, HG_UNKNOWN_NAME, HG_UNREADABLE_FILE, HG_BAD_FILE, HG_NEWER_FILE
+        HG_OLDER_FILE, HG_UNSUPPORTED, HG_STALLED
         HG_PROX, HG_STEP, HG_OFFSET, HG_TOLERANCE, HG_MAX_SAMPLES, HG_LEAST_SCALE
         HG_LEADERS, HG_FOLLOWERS, HG_RANDOM_INPUTS, HG_PARAMETERS
     const char* HG_RELEASE  # Defined by the build.
@@ -23,7 +24,7 @@ cdef public const char* hg_status_message(int status) noexcept nogil:
     elif status == NOT_FINITE:
         return "a value is NaN or infinite: check the inputs, or take shorter steps"
     elif status == NO_SOLUTION:
-        return "the complementarity problem is infeasible or unbounded"
+        return "a complementarity problem, or a leader's, is infeasible or unbounded"
     elif status == NOT_SOLVED:
         return "no solution of a complementarity problem or projection was found"
     elif status == NOT_MONOTONE:
@@ -46,12 +47,10 @@ cdef public const char* hg_status_message(int status) noexcept nogil:
         return "the file is not an exported game, or is damaged: export it again"
     elif status == HG_NEWER_FILE:
         return "the file needs a newer release of the library"
+    elif status == HG_OLDER_FILE:
+        return "the file is too old for this function: export the game again"
+    elif status == HG_UNSUPPORTED:
+        return "the answer is on a kink or an edge, or a price jumps: use hg.solve in Python"
+    elif status == HG_STALLED:
+        return "no step makes progress: give another start, or see hg.diagnose in Python"
     return "unknown status"
-
-
-cdef bint all_finite(const double* values, int64_t count) noexcept nogil:
-    cdef int64_t k
-    for k in range(count):
-        if not isfinite(values[k]):
-            return False
-    return True

@@ -14,9 +14,10 @@ from hiergames._compiler.feasible_sets import BALL
 from hiergames._compiler.leader_costs import MOST_BYTES, leader_costs
 from hiergames._compiler.problem import Compiled, Problem
 from hiergames._kernels.machine import Runner, SmoothedRunner
+from hiergames._kernels.newton import NARROW_STEP, WIDE_STEP
 from hiergames._kernels.status import Status
 from hiergames._model.spec import Floats
-from hiergames._operators.operator import NARROW_STEP, WIDE_STEP, Operator
+from hiergames._operators.operator import Operator
 from hiergames._runtime.failures import listing
 from hiergames._runtime.projector import FeasibleRegion
 from hiergames._runtime.session import NOTHING, Session, workspace_bytes

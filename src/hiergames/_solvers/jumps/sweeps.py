@@ -13,12 +13,13 @@ import numpy as np
 
 from hiergames._compiler.line_programs import random_serials
 from hiergames._compiler.problem import Problem
+from hiergames._kernels.newton import FINEST
 from hiergames._model.spec import Floats
 from hiergames._operators.operator import Operator
 from hiergames._operators.sawtooth import FARTHEST, Unswept, Way, can_sweep, sweep, ways_of
 from hiergames._runtime.session import Session
 from hiergames._sampling.plan import SamplePlan
-from hiergames._solvers.estimate import FINEST, Estimate, Tolerance, Uncertainty
+from hiergames._solvers.estimate import Estimate, Tolerance, Uncertainty
 from hiergames._solvers.newton.controller import Stuck
 
 ROUTE = "exact best responses, by sweeps over all scenarios"

@@ -7,9 +7,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from hiergames._compiler.backend import jacobian_layout
+from hiergames._compiler.problem import Problem
+from hiergames._graph.operations import ON_LEADER
+from hiergames._kernels.newton import default_settings
 from hiergames._model.spec import Floats
 from hiergames._operators.choice import choose_operator
-from hiergames._operators.jacobian import refuse_dense_matrix
 from hiergames._operators.jumps import JumpSearch
 from hiergames._operators.operator import Operator
 from hiergames._operators.preintegrated import is_one_line
@@ -21,16 +24,15 @@ from hiergames._solvers.estimate import Estimate
 from hiergames._solvers.jumps.integrals import Integrals
 from hiergames._solvers.jumps.sweeps import Sweeps
 from hiergames._solvers.newton.controller import SampleAverageNewton, Stuck, logger
-from hiergames._solvers.newton.state import Settings
 from hiergames._util.errors import SimulatorError, SolveError
 
 
 class Auto:
-    def __init__(self, settings: Settings | None = None) -> None:
-        self.settings = settings or Settings()
+    def __init__(self, **changes: float) -> None:
+        self.settings = default_settings() | changes
 
     def _operator(self, session: Session) -> Operator:
-        refuse_dense_matrix(session.problem)
+        _refuse_dense_matrix(session.problem)
         return choose_operator(session)
 
     def _iterate(self, run: Run, start: Floats) -> Iterator[Estimate]:
@@ -64,7 +66,7 @@ class Auto:
             run.measure_scales(choose_operator(session, has_jumps=True))
             scales = run.goal.scales
             operator = choose_operator(session, scales, has_jumps=True)
-            if (scales.units(end) > self.settings.newton.max_growth**2 * scales.room(start)).any():
+            if (scales.units(end) > self.settings["max_growth"] ** 2 * scales.room(start)).any():
                 end = start
             if Sweeps.suits(session):
                 with suppress(Unswept):
@@ -78,7 +80,7 @@ class Auto:
         self, run: Run, operator: Operator, start: Floats, first_radius: float = np.inf
     ) -> Iterator[Estimate]:
         # Steps as long as before would lead from a better deviation back to the last answer.
-        radius = Smoothed.first_width * self.settings.narrowing**run.restarts
+        radius = Smoothed.first_width * self.settings["narrowing"] ** run.restarts
         method = SampleAverageNewton(operator, run.goal, self.settings, run.advance)
         return method.estimates(
             start,
@@ -86,3 +88,12 @@ class Auto:
             radius=radius if run.restarts else first_radius,
             keeps_incumbent=True,
         )
+
+
+def _refuse_dense_matrix(problem: Problem) -> None:
+    """Apply the limit before compiling, if the model has a term for every pair of entries."""
+    if problem.size > jacobian_layout.MAX_DENSE:
+        g, upper = problem.g, problem.upper
+        roots = upper.given_map + [leader.lagrangian for leader in upper.leaders]
+        if g.count_arguments(g.reachable(roots, on=ON_LEADER)) >= problem.size**2:
+            jacobian_layout.limit_dense(problem.size)

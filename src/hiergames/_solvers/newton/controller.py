@@ -1,35 +1,53 @@
-"""Retrospective sample average approximation (Pasupathy, 2010) on scrambled Sobol points.
-
-Each sample problem is solved only as far as its sampling error warrants, and independent scrambles
-give that error. The largest term of the error decides what is done next.
-"""
+"""Runs the default method of core/methods/newton/ on a session's operators."""
 
 from __future__ import annotations
 
+import enum
 import logging
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from hiergames._kernels.newton import Matrix, Method
 from hiergames._model.spec import Floats
 from hiergames._operators.choice import Obstacle, can_smooth, has_sharp_kinks, operator_past
+from hiergames._operators.host import OperatorHost
 from hiergames._operators.operator import Operator
-from hiergames._sampling.confidence import half_width, spread
+from hiergames._operators.scales import box_of
+from hiergames._sampling.confidence import half_width
 from hiergames._sampling.plan import SamplePlan
-from hiergames._solvers.estimate import FINEST, Estimate, Tolerance, Uncertainty, natural_residual
-from hiergames._solvers.newton.actions import Action, Kind, Standing
-from hiergames._solvers.newton.error_budget import ErrorBudget, pooled
-from hiergames._solvers.newton.incumbent import Incumbent
-from hiergames._solvers.newton.newton import NewtonStatus
-from hiergames._solvers.newton.passes import MAX_POOLED, Passes
-from hiergames._solvers.newton.space import require_bounded, space_of
-from hiergames._solvers.newton.state import Settings, State
+from hiergames._solvers.estimate import Estimate, Tolerance, Uncertainty, natural_residual
+from hiergames._solvers.newton.runaway import require_bounded
 from hiergames._util.errors import Undefined
 
 logger = logging.getLogger("hiergames")
-MAX_POINTS = 2**31  # The length of a Sobol sequence.
+TERMS = "sampling", "iteration", "smoothing", "tails", "jacobian", "total"
+
+
+class Kind(enum.Enum):
+    """In the order of core/methods/newton/actions.pxi."""
+
+    GROW = "grow the sample"
+    REPEAT = "repeat on fresh draws"
+    NARROW = "narrow the width"
+    SWITCH = "switch to another operator"
+    PROBE = "probe for rare events"
+    RETURN = "return to the incumbent"
+    CONFIRM = "test the interval on fresh draws"
+    STOP = "stop"
+
+
+class Question(enum.IntEnum):
+    """As in core/methods/newton/host.pxi."""
+
+    KINK_WIDTH = 0
+    DIFFERENCE_STEP = 1
+    CAN_SMOOTH = 2
+    HAS_SHARP_KINKS = 3
+    SPARE_SAMPLES = 4
+    STEPPED = 5
 
 
 class Stuck(Exception):
@@ -40,29 +58,36 @@ class Stuck(Exception):
         self.point = point
 
 
+class State(NamedTuple):
+    """The sample problem last solved."""
+
+    operator: Operator
+    plan: SamplePlan
+    width: float
+
+
 class SampleAverageNewton:
     """`estimates` yields ever better ones, until the tolerance is met or nothing can be gained.
 
-    `on_step` gets the point and the route after each Newton step, also between estimates.
+    `settings` replace some of the core's tuning numbers. `on_step` gets the point and the route
+    after each Newton step, also between estimates.
     """
 
     def __init__(
         self,
         operator: Operator,
         tolerance: Tolerance,
-        settings: Settings | None = None,
+        settings: Mapping[str, float] | None = None,
         on_step: Callable[[Floats, str], None] = lambda point, route: None,
     ) -> None:
-        self.session, self.settings = operator.session, settings or Settings()
-        self._operator, self._on_step, self._has_goal = (
-            operator,
-            on_step,
-            tolerance.rtol is not None,
-        )
-        self.tolerance = tolerance if self._has_goal else replace(tolerance, rtol=FINEST)
-        self.space = space_of(self.session, tolerance.scales)
-        self.passes = Passes(self.settings, self.tolerance, self.space)
+        self.session, self._operator, self._tolerance = operator.session, operator, tolerance
+        self._settings, self._on_step = settings or {}, on_step
+        self.box = box_of(self.session, tolerance.scales.sizes)
         self.state: State  # The latest, for those who go on from it.
+
+    @property
+    def jacobian(self) -> Matrix | None:
+        return self._core.jacobian
 
     def estimates(
         self,
@@ -74,226 +99,107 @@ class SampleAverageNewton:
         keeps_incumbent: bool = False,
     ) -> Iterator[Estimate]:
         """A finite `radius` limits the first steps and the first width, to keep near `start`."""
-        operator, plan = self._operator, plan or self._first_plan()
-        self._origin, self._room = start, self.space.room(start)
-        incumbent = Incumbent(start, np.zeros_like(start)) if keeps_incumbent else None
-        width = _first_width(operator, plan, radius) if width is None else width
-        state = self._solved(State(start, operator, plan, width, radius, incumbent))
+        goal, operator = self._tolerance, self._operator
+        host = partial(_host, goal, goal.scales.room(start), self._on_step)
+        self._core = core = Method(host(operator), self.box, plan or SamplePlan(), self._settings)
+        core.aim(goal.rtol, goal.atol, goal.beside, goal.sharpness)
+        core.start(start, plan is not None, radius, width, keeps_incumbent)
         while True:
-            self.state, errors = state, self.passes.errors(state) if state.passes else None
-            ratios = None if errors is None else self._ratios(state, errors)
-            action = self.settings.policy.next_action(self._standing(state, ratios), ratios)
-            _log(state, action)
-            if errors is not None and action.kind not in (Kind.PROBE, Kind.RETURN):
-                yield self._estimate(state, errors)
-            if action.kind is Kind.STOP:
+            number, reason, term, has_estimate = core.decide()
+            kind, self.state = (
+                list(Kind)[number],
+                State(operator, core.plan, core.standing["width"]),
+            )
+            self._log(kind, reason, term)
+            if has_estimate:
+                yield self._estimate()
+            if kind is Kind.STOP:
                 return
-            state = self._after(action, state)
+            if kind is Kind.SWITCH:
+                operator, point = self._next_operator(start)
+                core.switch(host(operator), point)
+            else:
+                core.act()
 
-    def _after(self, action: Action, state: State) -> State:
-        match action.kind:
-            case Kind.CONFIRM:
-                return self.passes.confirmed(state)
-            case Kind.PROBE:
-                state, is_richer = self.passes.probed(state)
-                if not is_richer:
-                    return state
-                points = max(state.plan.points, self.settings.policy.telling_points)
-                state = _restarted(state, plan=state.plan.sized(state.plan.replicates, points))
-            case Kind.GROW:
-                state = self._grown(state, action)
-            case Kind.NARROW:
-                state = self._narrowed(state)
-            case Kind.SWITCH:
-                state = self._switched(state)
-            case Kind.RETURN:
-                state = self._returned(state)
-        return self._solved(state)
-
-    def _solved(self, state: State) -> State:
-        def on_step(point: Floats) -> None:
-            require_bounded(self.session, point, self._room)
-            self._on_step(point, state.operator.route)
-
-        return self.passes.solved(state, on_step)
-
-    def _grown(self, state: State, action: Action) -> State:
-        factor, slope_factor = action.factor, state.slope_factor * action.slope_factor
-        if factor == 1:
-            return replace(state, slope_factor=slope_factor, has_slopes=False, passes=())
-        noise = spread(pooled(state.passes).errors) if state.passes else 0 * state.point
-        # Noise that rose with the sample comes from draws so rare that Sobol points gain nothing.
-        rate = np.where(noise > state.last_spread, 1 / 2, self.settings.best_rate)
-        grown = replace(state, plan=state.plan.grown(factor), slope_factor=slope_factor, passes=())
-        grown = replace(
-            grown,
-            last_spread=noise if factor > 2 and state.passes else np.inf,
-            least_spread=noise / factor**rate,
-        )
-        before, after = (self.passes.slopes(each).side_plan.points for each in (state, grown))
-        is_alike = after <= 2 * before and not grown.is_exact
-        return replace(grown, is_probed=False, has_slopes=state.has_slopes and is_alike)
-
-    def _narrowed(self, state: State) -> State:
-        """On a kink the root moves in proportion to the width, which gives the next start."""
-        operator, width, point = state.operator, self.settings.narrowing * state.width, state.point
-        if state.wider is not None:
-            wide, far, _ = state.wider
-            ahead = self.space.clip(
-                point + (point - far) * (state.width - width) / (wide - state.width)
-            )
-            # A longer move was to another kink, and says nothing of this one.
-            is_same = (
-                self.settings.narrowing * self.tolerance.scaled_norm(point, point - far) < wide
-            )
-            small = state.plan.sized(1, SamplePlan.points)
-            if is_same and np.isfinite(operator.sampled(ahead, small, width)).all():
-                point = ahead
-        wider = state.width, state.point, half_width(pooled(state.passes).errors)
-        has_slopes = operator.difference_step(width, self.space.units(point)) >= state.width
-        return replace(
-            state, point=point, width=width, wider=wider, passes=(), has_slopes=has_slopes
-        )
-
-    def _switched(self, state: State) -> State:
-        assert state.solved is not None
-        edge = self.session.error() if state.solved.status is NewtonStatus.AT_EDGE else None
+    def _next_operator(self, origin: Floats) -> tuple[Operator, Floats]:
+        core, scales = self._core, self._tolerance.scales
+        edge = self.session.error() if core.is_at_edge else None
         if edge is not None and not (isinstance(edge, Undefined) and edge.is_infeasible):
             raise edge
-        point, value = state.point, state.solved.values.mean(axis=0)
-        obstacle = Obstacle(state.operator, state.plan, point, value, self._origin, bool(edge))
-        if choice := operator_past(obstacle, self.tolerance.scales):
-            width = _first_width(choice.operator, state.plan, state.radius)
-            return _restarted(state, point=choice.start, operator=choice.operator, width=width)
+        point, value = core.point, core.value
+        obstacle = Obstacle(self.state.operator, self.state.plan, point, value, origin, bool(edge))
+        if choice := operator_past(obstacle, scales):
+            return choice
         if edge is not None:
             raise Stuck(
                 point,
                 "The leaders are pressing against the edge of where the followers have a solution. "
                 f"State that edge as a leader's constraint. Beyond it: {edge}",
             )
-        owner = self.session.problem.upper.owner_of(
-            int(np.abs(value * self.space.units(point)).argmax())
-        )
+        furthest = int(np.abs(value * scales.units(point)).argmax())
         raise Stuck(
             point,
-            f"No step makes progress; {owner} is furthest from its optimum. Its problem may be "
-            "unbounded, or the game have no equilibrium or be far from monotone: see hg.diagnose, "
-            "or give another start.",
+            f"No step makes progress; {self.session.problem.upper.owner_of(furthest)} is furthest "
+            "from its optimum. Its problem may be unbounded, or the game have no equilibrium or be "
+            "far from monotone: see hg.diagnose, or give another start.",
         )
 
-    def _returned(self, state: State) -> State:
-        assert state.preferred is not None
-        distance = self.tolerance.scaled_norm(state.preferred, state.preferred - state.point)
-        radius = self.settings.narrowing * min(state.radius, state.width or np.inf, distance, 1)
-        width = min(state.width, _first_width(state.operator, state.plan, radius))
-        state = replace(state, radius=radius, returns=state.returns + 1)
-        return _restarted(state, point=state.preferred, width=width)
-
-    def _ratios(self, state: State, errors: ErrorBudget) -> dict[str, float]:
-        named, total = errors._asdict(), errors.total
-        allowed = self.tolerance.allowed(state.point, total)
-        table = np.array([*named.values(), total])
-        ratios = np.nan_to_num(table / np.maximum(allowed, 1e-300), nan=np.inf, posinf=1e300)
-        worst = ratios[:, : self.tolerance.decisions].max(axis=1)
-        return dict(zip([*named, "total"], worst.tolist(), strict=True))
-
-    def _standing(self, state: State, ratios: dict[str, float] | None) -> Standing:
-        solved, plan, is_exact = state.solved, state.plan, state.is_exact
-        assert solved is not None
-        norm, side = (
-            partial(self.tolerance.scaled_norm, solved.point),
-            self.passes.slopes(state).side_plan,
-        )
-        noise = self.settings.newton.trusted_errors * norm(
-            np.abs(solved.errors).max(axis=0, initial=0)
-        )
-        # Asking for the kinks compiles the smoothed game.
-        is_blocked = not state.passes or (is_exact and ratios is not None and ratios["total"] > 1)
-        telling = self.settings.policy.telling_points
-        is_side_exact = state.operator.is_exact(side) or not state.operator.is_exact(plan)
-        return Standing(
-            is_exact=is_exact,
-            points=plan.points,
-            affordable=self._affordable(state.operator, plan),
-            passes=len(state.passes),
-            width=state.width,
-            is_solved=solved.status is NewtonStatus.SOLVED,
-            is_noisy=plan.points < telling if solved.step is None else norm(solved.step) < noise,
-            is_probed=state.is_probed or is_exact,
-            is_confirmed=state.is_confirmed,
-            can_smooth=is_blocked and can_smooth(state.operator),
-            has_sharp_kinks=not (state.passes or is_exact)
-            and has_sharp_kinks(state.operator, state.point, self.space.units(state.point)),
-            can_grow_slopes=not is_side_exact if is_exact else 2 * side.points < plan.draws,
-            slope_cost=2 * (solved.jacobian.layout.colour.max() + 2) * side.draws / plan.draws,
-            has_objector=state.preferred is not None,
-        )
-
-    def _affordable(self, operator: Operator, plan: SamplePlan) -> float:
-        """The points at which the budget pays for a last few passes; or, with no goal, for many."""
-        passes = self.settings.policy.max_passes if self._has_goal else MAX_POOLED
-        cost = (
-            passes
-            * plan.replicates
-            * operator.evaluations
-            * (1 + len(operator.other_widths))
-            * plan.strata_factor
-        )
-        return min((self.session.max_samples - self.session.samples) / cost, MAX_POINTS)
-
-    def _first_plan(self) -> SamplePlan:
-        """A small budget must still buy some steps."""
-        plan = SamplePlan()
-        room = self._affordable(self._operator, plan) / self.settings.newton.shrink
-        return plan.sized(plan.replicates, 1 << int(np.log2(np.clip(room, 2, plan.points))))
-
-    def _estimate(self, state: State, errors: ErrorBudget) -> Estimate:
-        operator, point = state.operator, state.point
-        spread = pooled(state.passes).errors
-        uncertainty = Uncertainty(spread, errors.total - half_width(spread), np.zeros_like(point))
+    def _estimate(self) -> Estimate:
+        core, (operator, plan, _) = self._core, self.state
+        point, spread, standing = core.point, core.replicate_errors, core.standing
+        bias = np.maximum(core.errors[-1] - half_width(spread), 0)
         route = operator.route
-        if operator.program(state.plan).program.is_sampled:
-            route += ", on all scenarios" if state.is_exact else ", on Sobol samples"
+        if operator.program(plan).program.is_sampled:
+            route += ", on all scenarios" if standing["is_exact"] else ", on Sobol samples"
+        is_confirmed = standing["is_confirmed"]
         return Estimate(
             point,
-            state.residual,
+            core.residual,
             route,
-            uncertainty,
-            is_confirmed=state.is_confirmed,
-            recheck=None if state.is_confirmed else partial(_fresh_residual, state),
-            plan=state.plan,
+            Uncertainty(spread, bias, np.zeros_like(point)),
+            is_confirmed=is_confirmed,
+            recheck=None if is_confirmed else partial(_fresh_residual, self.state, point),
+            plan=plan,
         )
 
-
-def _restarted(state: State, **changes: object) -> State:
-    """With all forgotten that was learnt of the last root."""
-    kept = State(
-        state.point, state.operator, state.plan, state.width, state.radius, state.incumbent
-    )
-    return replace(kept, returns=state.returns, missed=state.missed, **changes)  # type: ignore[arg-type]
-
-
-def _first_width(operator: Operator, plan: SamplePlan, radius: float) -> float:
-    """Where a density blurs every jump, a narrower difference is only noisier."""
-    return min(operator.first_width, radius if operator.bias_order(plan) == 1 else np.inf)
-
-
-def _fresh_residual(state: State) -> float:
-    session = state.operator.session
-    values = state.operator.sampled(
-        state.point, state.plan.sized(1, state.plan.points), state.width
-    )
-    if not np.isfinite(values).all():
-        raise session.error()
-    return natural_residual(state.point, values[0], session.bounds)
-
-
-def _log(state: State, action: Action) -> None:
-    if logger.isEnabledFor(logging.INFO):
-        plan = state.plan
-        sample = "exact" if state.is_exact else f"{len(state.passes) or 1} x {plan.draws:,} draws"
+    def _log(self, kind: Kind, reason: str, term: int) -> None:
+        if not logger.isEnabledFor(logging.INFO):
+            return
+        at, (operator, plan, width) = self._core.standing, self.state
+        sample = "exact" if at["is_exact"] else f"{at['passes'] or 1} x {plan.draws:,} draws"
         sample += f", {len(plan.tails)} tails" if plan.tails else ""
-        sample += f", width {state.width:.2g}" if state.width else ""
-        logger.info(
-            "%s (%s): %s, since %s.", state.operator.route, sample, action.kind.value, action.reason
-        )
+        sample += f", width {width:.2g}" if width else ""
+        reason = reason or f"{TERMS[term]} leaves an error of {at['ratios'][term]:.3g} tolerances"
+        logger.info("%s (%s): %s, since %s.", operator.route, sample, kind.value, reason)
+
+
+def _host(
+    goal: Tolerance, room: Floats, on_step: Callable[[Floats, str], None], operator: Operator
+) -> OperatorHost:
+    session = operator.session
+
+    def ask(question: int, width: float, vector: Floats) -> float:
+        match question:
+            case Question.KINK_WIDTH:
+                return operator.kink_width(width)
+            case Question.DIFFERENCE_STEP:
+                return operator.difference_step(width, vector)
+            case Question.CAN_SMOOTH:
+                return can_smooth(operator)
+            case Question.HAS_SHARP_KINKS:
+                return has_sharp_kinks(operator, vector, goal.scales.units(vector))
+            case Question.SPARE_SAMPLES:
+                return session.max_samples - session.samples
+        require_bounded(session, vector, room)
+        on_step(vector, operator.route)
+        return 0.0
+
+    return OperatorHost(operator, ask)
+
+
+def _fresh_residual(state: State, point: Floats) -> float:
+    operator, plan, width = state
+    values = operator.sampled(point, plan.sized(1, plan.points), width)
+    if not np.isfinite(values).all():
+        raise operator.session.error()
+    return natural_residual(point, values[0], operator.session.bounds)

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hiergames._kernels.newton import WIDE_STEP, Matrix, measure_jacobian
 from hiergames._model.spec import Floats
 from hiergames._operators.cvar import LossSlopes
-from hiergames._operators.jacobian import Jacobian
-from hiergames._operators.operator import WIDE_STEP, Operator
-from hiergames._operators.scales import Scales
-from hiergames._operators.slopes import Slopes
+from hiergames._operators.host import OperatorHost
+from hiergames._operators.operator import Operator
+from hiergames._operators.scales import Scales, box_of
 from hiergames._runtime.projector import FeasibleRegion
 from hiergames._sampling.plan import SamplePlan
-from hiergames._solvers.newton.space import require_bounded, space_of
+from hiergames._solvers.newton.runaway import require_bounded
 
 # Larger games get a bound on the Jacobian's norm instead of its eigenvalues.
 MOST_EIGENVALUES = 300
@@ -77,7 +77,7 @@ class Tuner:
         self, operator: Operator, scales: Scales, region: FeasibleRegion, start: Floats
     ) -> None:
         self._operator, self._scales, self._region = operator, scales, region
-        self._space, self._first_room = space_of(operator.session, scales), scales.room(start)
+        self._box, self._first_room = box_of(operator.session, scales.sizes), scales.room(start)
 
     def at(self, point: Floats, *, rescale: bool) -> Tuning:
         """Without `rescale` the metric is one, as in the paper."""
@@ -89,10 +89,12 @@ class Tuner:
             raise session.error()
         with session.off_budget():
             plan = SamplePlan(replicates=4, summing_work=0)
-            jacobian = Slopes(self._operator, self._scales, plan).over(point, WIDE_STEP)
+            jacobian = measure_jacobian(
+                OperatorHost(self._operator), self._box, plan, point, WIDE_STEP
+            )
         value, units = draws.mean(axis=0), self._scales.units(point)
         moving = ~region.is_projected & (session.bounds[0] < session.bounds[1])
-        matrix = jacobian.dense() if len(point) <= MOST_EIGENVALUES else None
+        matrix = jacobian.layout.dense(jacobian.values) if len(point) <= MOST_EIGENVALUES else None
         metric, slopes = np.ones_like(point), LossSlopes(self._operator, point)
         room = self._scales.room(point)
         if rescale:
@@ -107,7 +109,7 @@ class Tuner:
             fastest = (metric * jacobian.times(units, magnitudes=True) / units)[moving].max(
                 initial=0
             )
-            own = np.abs(metric * jacobian.diagonal)[is_free]
+            own = np.abs(metric * _diagonal(jacobian))[is_free]
             rates = np.array([fastest], dtype=complex)
             slow_rates = own[own > 0].astype(complex)
             if (own == 0).any():
@@ -130,19 +132,19 @@ class Tuner:
         self,
         point: Floats,
         value: Floats,
-        jacobian: Jacobian,
+        jacobian: Matrix,
         matrix: Floats | None,
         slopes: LossSlopes,
     ) -> Floats:
         """One over each entry's curvature."""
-        balanced = self._space.metric(jacobian, point, value)
+        balanced = jacobian.metric(self._scales.units(point), value)
         decisions = self._operator.session.problem.upper.decisions
         if len(point) > decisions:
             # A flat decision that is near zero would crawl, while a multiplier ran away from it.
             balanced[:decisions] *= (self._scales.units(point) / self._scales.room(point))[
                 :decisions
             ]
-        own = np.abs(jacobian.diagonal if matrix is None else matrix.diagonal())
+        own = np.abs(_diagonal(jacobian) if matrix is None else matrix.diagonal())
         metric = 1 / np.where(own > 1e-3 * balanced, own, balanced)
         # A Euclidean projection suits only a metric that is constant on its piece.
         for piece in self._region.plan.pieces:
@@ -153,7 +155,7 @@ class Tuner:
         self,
         point: Floats,
         value: Floats,
-        jacobian: Jacobian,
+        jacobian: Matrix,
         matrix: Floats | None,
         metric: Floats,
         room: Floats,
@@ -186,3 +188,8 @@ class Tuner:
         ahead = np.clip(point - length * drift, *self._operator.session.bounds)
         ahead[:decisions] = self._region.project((point - length * drift)[:decisions])
         return (point - ahead) / length
+
+
+def _diagonal(jacobian: Matrix) -> Floats:
+    """Without the effect that goes through wide sums."""
+    return jacobian.values[jacobian.layout.diagonal[: jacobian.layout.size]]

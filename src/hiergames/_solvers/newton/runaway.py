@@ -1,22 +1,14 @@
-"""A game's unknowns as Newton steps see them, and what it means when they run away."""
+"""What it means when a game's unknowns run away."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from hiergames._compiler.kkt import ON_UNKNOWN
+from hiergames._kernels.newton import ROUNDING
 from hiergames._model.spec import Floats
-from hiergames._operators.scales import Scales
 from hiergames._runtime.session import Session
-from hiergames._solvers.newton.newton import ROUNDING, Space
 from hiergames._util.errors import ModelError, SolveError
-
-
-def space_of(session: Session, scales: Scales) -> Space:
-    descends = np.zeros(session.problem.size, dtype=bool)
-    leaders = [leader for leader in session.problem.upper.leaders if leader.loss is not None]
-    descends[[entry for leader in leaders for entry in leader.entries]] = True
-    return Space(*session.bounds, scales.units, scales.room, descends)
 
 
 def require_bounded(session: Session, point: Floats, room: Floats) -> None:
