@@ -26,7 +26,8 @@ rm -rf build-$(1)/site
 $(PIP) install --no-deps --target build-$(1)/site build-$(1)/wheel/*.whl
 endef
 
-.PHONY: demo install test lint docs sanitize test-serial test-packaging bench clean
+.PHONY: demo install test lint docs sanitize test-serial test-packaging test-clang test-aarch64
+.PHONY: cross-windows bench clean
 .NOTPARALLEL:
 
 demo: install
@@ -68,6 +69,18 @@ test-serial: install $(VENV)/.has-test
 	"$(BIN)/python" tests/packaging/same_bits.py build-serial/site
 	PYTHONPATH="$(CURDIR)/build-serial/site" $(PYTEST) $(PYTEST_ARGS)
 
+test-clang: export CC := clang
+test-clang: $(VENV)/.has-build $(VENV)/.has-test
+	$(call variant,clang)
+	PYTHONPATH="$(CURDIR)/build-clang/site" $(PYTEST) $(PYTEST_ARGS)
+
+test-aarch64: install $(VENV)/.has-test
+	"$(BIN)/python" tests/packaging/cross.py aarch64 build-release/meson build-aarch64
+
+cross-windows: install
+	"$(BIN)/python" tests/packaging/cross.py windows build-release/meson build-windows \
+		--python "$(WINDOWS_PYTHON)"
+
 test-packaging: install $(VENV)/.has-packaging
 	"$(BIN)/python" tests/packaging/installs.py build-release/wheel/*.whl
 
@@ -75,7 +88,7 @@ bench: install $(VENV)/.has-bench
 	"$(BIN)/python" bench/run.py $(BENCH_ARGS)
 
 clean:
-	rm -rf build-docs build-release build-sanitize build-serial "$(VENV)"
+	rm -rf $(addprefix build-,aarch64 clang docs release sanitize serial windows) "$(VENV)"
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv "$(VENV)"

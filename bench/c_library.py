@@ -78,7 +78,8 @@ class Loaded:
 
     def solve(self, start: Any, seed: int = 0) -> Found:
         """It leaves `error` and `samples`."""
-        status, x, self.error = self._run(self.c.hg_game_solve, start, seed)
+        status, x, error = self._run(self.c.hg_game_solve, start, seed)
+        self.error = error[: x.size]
         return status, x
 
     def _run(self, method: Any, start: Any, seed: int) -> tuple[int, np.ndarray, np.ndarray]:
@@ -88,4 +89,4 @@ class Loaded:
             self.handle, ctypes.c_uint64(seed), _pointer(x), _pointer(found), ctypes.byref(samples)
         )
         self.samples = samples.value
-        return status, x, found[:-1]
+        return status, x, found

@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.15)
 project(simulation C)
-find_package(hiergames 0.1 REQUIRED)
+find_package(hiergames 0.2 REQUIRED)
 add_executable(simulation simulation.c)
 target_link_libraries(simulation PRIVATE hiergames::hiergames)

@@ -34,7 +34,7 @@ def assert_solves(game, level, x):
 def assert_simulates(game, output):
     _, *lines, summary = output.splitlines()
     rows = np.loadtxt(lines)
-    assert len(rows) == 12 and summary.startswith("8760 hours")
+    assert len(rows) == 12 and summary.startswith("120 hours")
     for _, level, *x, error, shock, y0, y1 in rows[::5]:
         assert 0 < error <= 1e-4 * max(x)
         assert_solves(game, level, x)
@@ -79,14 +79,14 @@ def test_simulation_through_pkg_config(market, tmp_path):
     flags = run("pkg-config", "--cflags", "--libs", "hiergames", PKG_CONFIG_PATH=folder)
     compile_line = f'cc -std=c99 {" ".join([*STRICT, *sanitizer_flags()])} "$0" {flags}'
     run("sh", "-c", compile_line, EXAMPLES / "simulation.c", cwd=tmp_path)
-    assert_simulates(market, run(tmp_path / "a.out", cwd=tmp_path))
+    assert_simulates(market, run(tmp_path / "a.out", "market.hgame", 120, cwd=tmp_path))
 
 
 def test_simulation_through_cmake(market, tmp_path):
     prefix = f"-DCMAKE_PREFIX_PATH={library_path().parents[1]}"
     run("cmake", "-S", EXAMPLES, "-B", tmp_path, prefix, CFLAGS=" ".join(sanitizer_flags()))
     run("cmake", "--build", tmp_path)
-    assert_simulates(market, run(tmp_path / "simulation", cwd=tmp_path))
+    assert_simulates(market, run(tmp_path / "simulation", "market.hgame", 120, cwd=tmp_path))
 
 
 def build_fortran(folder, source):

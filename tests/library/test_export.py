@@ -6,7 +6,7 @@ import embedding
 import numpy as np
 import problems
 import pytest
-from c_library import BUDGET, EMPTY_SET, MAX_SAMPLES, OK, TOLERANCE
+from c_library import BAD_ARGUMENT, BUDGET, EMPTY_SET, MAX_SAMPLES, OK, TOLERANCE
 from embedding import Loaded
 from scipy import LowLevelCallable, stats
 
@@ -123,7 +123,7 @@ def test_game_without_leaders_has_a_reaction(exported):
     status, y = loaded.reaction([], [])
     assert status == OK
     np.testing.assert_allclose(y[:2], [90, 60])
-    assert loaded.vrspp([])[0] == embedding.BAD_ARGUMENT
+    assert loaded.vrspp([])[0] == BAD_ARGUMENT
 
 
 def test_simulators_are_refused_by_name(tmp_path):

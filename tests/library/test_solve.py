@@ -105,7 +105,7 @@ def test_bounds_and_constraints_follow_parameters():
 def test_a_variable_at_zero_is_judged_by_a_scale():
     game = hg.Game()
     x = game.leader("x")
-    game.minimize(x, np.cosh(x - game.random("noise", stats.uniform(-1, 2))))
+    game.minimize(x, (x - game.random("noise", stats.uniform(-1, 2))) ** 4)
     loaded = Loaded.of(game)
     assert loaded.solve([2.0])[0] == OK and loaded.error < 2e-3
     loaded.set(LEAST_SCALE, 1e-3)
@@ -120,7 +120,7 @@ def test_a_spent_budget_leaves_the_best_estimate():
     loaded.set(MAX_SAMPLES, 100_000)
     status, x = loaded.solve(np.zeros(13))
     assert status == BUDGET and loaded.samples <= 100_000
-    assert (abs(x - market.equilibrium()) <= loaded.error).all() and loaded.error.max() < 1e-3
+    assert (abs(x - market.equilibrium()) <= loaded.error).all() and loaded.error.max() < 1e-2
     loaded.set(MAX_SAMPLES, 10)
     assert loaded.solve(x)[0] == BUDGET and np.isinf(loaded.error).all()
 

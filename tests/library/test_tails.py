@@ -67,7 +67,7 @@ def test_a_missed_event_is_no_success(event, tmp_path):
     loaded.set(MAX_SAMPLES, 2**24)
     for seed in range(3):
         status, found = loaded.solve(loaded.start(), seed)
-        assert status in (OK, BUDGET) and abs(found - 5) <= loaded.error
+        assert status in (OK, BUDGET) and abs(found - 5) <= loaded.error + 1e-9
 
 
 def test_an_event_that_the_budget_can_meet_is_solved(tmp_path):

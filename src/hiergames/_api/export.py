@@ -1,4 +1,4 @@
-"""`hg.export`: a game's programs and its methods' settings, as the arrays that the C library reads."""
+"""`hg.export`: a game's programs and settings, as the arrays that the C library reads."""
 
 from __future__ import annotations
 

@@ -51,7 +51,7 @@ cdef class Differentials:
 
     cdef readonly Graph g
     cdef readonly set variables
-    cdef int _inline
+    cdef int _inline_terms
     cdef frozenset _kept
     cdef NodeTable _roles  # In the tags.
     # A slope is tagged with the variable or aggregate that it is on. It is its node times its
@@ -63,7 +63,7 @@ cdef class Differentials:
     cdef dict _indexes, _wide_rows
 
     def __init__(self, Graph g not None, roots, kinds, int mask, int inline=1, kept=()):
-        self.g, self._inline, self._kept, self.variables = g, inline, frozenset(kept), set()
+        self.g, self._inline_terms, self._kept, self.variables = g, inline, frozenset(kept), set()
         self._roles, self._slopes, self._spans = NodeTable(), Terms(), Terms()
         self._swept, self._adjoints, self._indexes, self._wide_rows = NodeTable(), Terms(), {}, {}
         self._assign_roles(roots, kinds, mask)
@@ -234,7 +234,7 @@ cdef class Differentials:
         """Add a slope on a node that has a row: by name, or written out if that row is short."""
         cdef Span span = self._span(node)
         cdef int k
-        if span.end - span.begin > self._inline or (self._kept and node in self._kept):
+        if span.end - span.begin > self._inline_terms or (self._kept and node in self._kept):
             return aggregates.add(node, slope, factor)
         for k in range(span.begin, span.end):
             self._add_times(

@@ -7,7 +7,8 @@
 
 enum { HG_PORTABLE = 0, HG_AVX2 = 1, HG_AVX512 = 2 };
 
-#if defined(__x86_64__) && defined(__GNUC__)
+/* On Windows GCC spills wide vectors to a stack that it has not aligned for them (its bug 54412). */
+#if defined(__x86_64__) && defined(__GNUC__) && (!defined(_WIN32) || defined(__clang__))
 #define HG_X86 1
 #define HG_TARGET_AVX2 __attribute__((target("avx2")))
 #if defined(__clang__)

@@ -9,7 +9,6 @@ typedef void (*hg_task)(void *context, int thread, int64_t index);
 
 #ifdef _OPENMP
 #include <omp.h>
-#include <pthread.h>
 
 #ifdef __linux__
 #include <stdio.h>
@@ -28,18 +27,21 @@ static int hg_began_by_fork(void) {
     for (int field = 2; at && field < 9; field++) at = strchr(at + 1, ' ');
     return at && (strtoul(at, NULL, 10) & 0x40);
 }
-#else
+#elif !defined(_WIN32)
 static int hg_began_by_fork(void) { return 0; }
 #endif
 
 /* A child inherits OpenMP's record of a thread pool but not its threads, and would hang waiting
    for them. Any library in the parent may have started that pool, so every child runs on one. */
 static int hg_is_forked_child;
+#ifndef _WIN32
+#include <pthread.h>
 static void hg_note_fork(void) { hg_is_forked_child = 1; }
 __attribute__((constructor)) static void hg_watch_forks(void) {
     hg_is_forked_child = hg_began_by_fork();
     pthread_atfork(NULL, NULL, hg_note_fork);
 }
+#endif
 
 static inline int hg_usable_threads(int wanted) {
     return hg_is_forked_child ? 1 : wanted > 0 ? wanted : omp_get_max_threads();
@@ -62,9 +64,14 @@ static inline void hg_parallel_for(int threads, int64_t tasks, hg_task task, voi
 }
 
 static inline double hg_seconds(void) {
+#ifdef _WIN32
+    /* There it counts wall time, and needs no library of POSIX threads. */
+    return (double)clock() / CLOCKS_PER_SEC;
+#else
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+#endif
 }
 
 #define hg_flag_read(flag) __atomic_load_n(flag, __ATOMIC_RELAXED)

@@ -169,8 +169,8 @@ cdef void add_pass(Controller* c) noexcept nogil:
     iteration_error(s, kink_width(c), not is_summed, iteration)
     if not is_summed:
         take_last_step(c, root, iteration)
-    elif not s.slopes.width:
-        # Slow convergence means vanishing slopes, which differences cannot resolve.
+    elif not s.slopes.width and s.correction > c.settings.reuse_correction:
+        # Slow convergence on fresh slopes means that they vanish, which differences cannot resolve.
         for i in range(n):
             iteration[i] += s.correction * NARROW_STEP * s.units[i]
     # On exact values, slopes within a width are true, and may differ by side.
