@@ -93,6 +93,7 @@ cdef void strata_start(
     Strata* s, const Plan* plan, Vector window, size_t dimensions
 ) noexcept nogil:
     s.plan, s.window, s.number, s.level, s.left = plan, window, 0, -1, 1
+    s.rest[0], s.rest[1] = 0, 1
     window_open(window, dimensions)
 
 
