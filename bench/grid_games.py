@@ -10,6 +10,7 @@ from typing import Any
 
 from grid_firms import Firms
 from grid_market import PEERS
+from market_families import merit_oligopoly
 from measuring import installed
 
 import hiergames as hg
@@ -44,7 +45,19 @@ def compare(report: Any, firms: Firms) -> None:
     report.ratio(firms.name, seconds, f"brute force in {firms.grid.peer}", judged, target=1 / 3)
 
 
+def count_evaluations(report: Any, seeds: int) -> None:
+    """On a single bus, where the answer has a closed form."""
+    counts = []
+    for seed in range(seeds):
+        case = merit_oligopoly(seed)
+        result = timed_solve(case.game, rtol=1e-6)[0]
+        assert abs(result["x"] - case.exact).max() <= 1e-6 * case.exact.max()
+        counts.append(result.samples)
+    report.figure("merit order of 3 to 1e-6", max(counts), "evaluations", at_most=100_000)
+
+
 def run(report: Any, quick: bool) -> None:
+    count_evaluations(report, 1 if quick else 10)
     if has_peers(report):
         for row in GAMES[: 1 if quick else None]:
             compare(report, Firms(*row))

@@ -7,6 +7,8 @@ import pytest
 
 import hiergames as hg
 
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="these are the rules of POSIX")
+
 
 @pytest.fixture(scope="module", params=["save", "export"])
 def write(request):

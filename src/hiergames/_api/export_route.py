@@ -27,7 +27,7 @@ def route_parts(session: Session) -> tuple[list[Array], list[Program]]:
     facts = [len(upper.leaders), upper.controls, problem.dimensions, largest_table(problem)]
     facts += [problem.has_kinks, suspects]
     facts += [pair[1].outcomes if len(pair) > 1 else 0 for pair in (maps, costs)]
-    arrays = [
+    arrays: list[Array] = [
         np.array(facts, np.int32),
         find_start(Operator(session), np.full(upper.decisions, np.nan)),
         *(shape.kinds, shape.starts, shape.owners, np.array(shape.is_equality, np.int32)),

@@ -92,4 +92,4 @@ def _dense_layout(size: int) -> JacobianLayout:
     pattern = starts, np.tile(each, size), each * np.int32(size + 1)
     differences = each, starts, parts.ravel()
     no_sums = starts[:1], each[:0], np.ones(size * size), np.empty(0)
-    return JacobianLayout(size, 0, 0, size, *pattern, *differences, *no_sums)
+    return JacobianLayout._make((size, 0, 0, size, *pattern, *differences, *no_sums))

@@ -103,7 +103,7 @@ class Responses:
     ) -> Floats:
         game, session, count = self.game, self.session, len(weights)
         batch = 1 << int(np.log2(np.clip(session.samples / (256 * count), 256, 2**13)))
-        batches = np.full(RESIDUAL_STEPS, batch if game.is_noisy else 1)
+        batches = np.full(RESIDUAL_STEPS, batch if game.is_noisy else 1, dtype=np.int64)
         key, gaps = int(session.fresh_batch(1, 1).keys[0]), np.zeros(count)
         session.spend(0)
         current = game.balls

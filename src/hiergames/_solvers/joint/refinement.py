@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from hiergames._model.spec import Floats
+from hiergames._solvers.joint.relaxations import for_highs
 from hiergames._solvers.joint.settings import SETTINGS
 from hiergames._solvers.joint.space import Box, Indices, Space
 
@@ -59,7 +60,7 @@ def inward(space: Space, position: Floats, piece: Box) -> Floats:
     found = optimize.milp(
         -np.append(np.zeros(size), np.ones(count)),
         constraints=optimize.LinearConstraint(
-            sparse.hstack([normals.multiply(signs[:, None]), slacks], format="csc"),
+            for_highs(sparse.hstack([normals.multiply(signs[:, None]), slacks], format="csc")),
             np.where(equal, 0, -np.inf),
             0,
         ),

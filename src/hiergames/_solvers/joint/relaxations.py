@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, sparse
 
 from hiergames._model.spec import Floats
 from hiergames._solvers.joint.settings import SETTINGS
@@ -15,12 +15,19 @@ from hiergames._solvers.slsqp import UNDEFINED, Smooth, local_minimum
 from hiergames._solvers.tree import EMPTY, UNKNOWN, Relaxed
 
 
+def for_highs(matrix: sparse.csc_array) -> sparse.csc_array:
+    """With 32-bit indices, since the `milp` of SciPy 1.12 takes no others."""
+    indices = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csc_array((matrix.data, *indices), matrix.shape)
+
+
 class LinearRelaxation:
     """By HiGHS. Its answers are exact, so a tree of them is a proof."""
 
     def __init__(self, space: Space) -> None:
         self.space, origin = space, np.zeros(space.size)
-        self.gradient, self.matrix = space.sparse_slopes(origin)
+        gradient, matrix = space.sparse_slopes(origin)
+        self.gradient, self.matrix = gradient, for_highs(matrix)
         self.offset, entries = space.values(origin)
         self.constants = entries[space.size :]
 
