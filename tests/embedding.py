@@ -120,7 +120,7 @@ def tabulated():
     x, y = game.leader("x", lower=0), game.follower("y", 70, lower=0)
     padded = np.concatenate([[0], y, [0]])
     game.vi(y, 3 * y - padded[2:] - padded[:-2] / 2 + x - w * np.linspace(0, 2, 70))
-    game.minimize(x, (x - w) ** 2 + y.sum() / 70)
+    game.minimize(x, (x - w - 100) ** 2 + y.sum() / 70)
     return game
 
 

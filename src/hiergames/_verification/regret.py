@@ -162,7 +162,9 @@ class RegretSearch:
             values = costs.at(moved, Sample(plan, keys), with_risk=False)
             return np.asarray((values[line, :, owners] - values[0][:, owners].T).T)
 
-        few = plan.sized(SamplePlan.replicates // 2, SamplePlan.points)
+        # Most of so many small replicates miss an event that the search may miss, so it passes
+        # neither for noise nor for a usual part of the rise.
+        few = plan.sized(REPLICATES, SamplePlan.replicates)
         values = np.nan_to_num(rises(few, costs.session.keys(few)), posinf=0, neginf=0)
         usual = values.mean(axis=0)
 
@@ -170,7 +172,7 @@ class RegretSearch:
             found = rises(plan, keys)
             return np.where(np.isfinite(found), found, usual)
 
-        allowed = budget.decisive_share * np.abs(usual)
+        allowed = budget.decisive_share * np.abs(np.median(values, axis=0))
         means = Means(costs.session, costs.compiled, defined_rises, len(moved))
         found = means.enriched(few, values, allowed, budget.tail_levels)
         self._is_complete &= found.has_seen_tables or not costs.is_exact(claim.plan)

@@ -89,7 +89,7 @@ class Search:
         self.row_units = np.array([tangent.row_units for tangent in self._tangents])
 
     def run(self, proposals: Floats) -> Floats:
-        """A few locally best moves for each leader, the best first.
+        """A few locally best moves for each leader, those of the best basins first.
 
         The scan takes in each leader's part of the points that are the rows of `proposals`.
         """
@@ -205,8 +205,13 @@ class Search:
                 radii = radii * np.where(is_better, 2 * np.sqrt(lengths[best]), 1 / 3)
             if radii.max() < NARROW_STEP * RESOLUTION:
                 break
-        ranked: Floats = centres[self._line, scores.argsort(axis=1, kind="stable")]
-        return ranked
+        return self._distinct_first(centres[self._line, scores.argsort(axis=1, kind="stable")])
+
+    def _distinct_first(self, ranked: Floats) -> Floats:
+        """Moves in the basin of a better one go last: a larger sample may favour another basin."""
+        gaps = np.abs(ranked[:, :, None] - ranked[:, None]) / self.units[:, None]
+        is_repeat = np.tril(gaps.max(axis=3) < BASIN, -1).any(axis=2)
+        return np.asarray(ranked[self._line, is_repeat.argsort(axis=1, kind="stable")])
 
     def _descend(self, k: int, centre: Floats, score: float) -> tuple[Floats, float]:
         most, iterations = self.effort.max_descending, self.effort.iterations

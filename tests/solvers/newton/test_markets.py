@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import hiergames as hg
 
 HANDFUL = {
-    "rare_outage": (0, 1, 3),
+    "rare_outage": (0, 1, 3, 37, 222, 291),
     "spike_offer": (0, 1),
     "newsvendor": (0, 1, 2),
     "reserve": (17, 18),
