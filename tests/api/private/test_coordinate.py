@@ -35,6 +35,14 @@ def test_the_benchmark_games(data):
     assert np.array_equal(result.history["decisions"][-1], decisions(result, len(exact))[0])
 
 
+def test_a_twin_across_a_kink_comes_back():
+    """With the short steps of the copy that sits on the kink, it seemed not to settle."""
+    data = KinkGame.draw(13)
+    result = hg.coordinate(split(data), rng=9)
+    values, errors = decisions(result, 13)
+    assert result.success and (abs(values - data.equilibrium()) <= errors).all()
+
+
 def test_a_seed_fixes_the_bits_and_the_result_is_an_ordinary_one(tmp_path):
     players = split(EntryGame.draw(2))
     first, other, again = (hg.coordinate(players, rng=seed, rtol=1e-2) for seed in (0, 1, 0))

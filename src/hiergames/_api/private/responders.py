@@ -32,6 +32,8 @@ class ResponseSettings:
     relaxation: float = 0.9
     # A step length at most doubles from one to the next, so these can cross 2^8 times the first.
     inner_steps: int = 8
+    # A row whose steps were this many times the first row's is on another curvature.
+    apart: float = 4.0
     # Of the game's own scale, which is rounded up to a power of ten.
     first_radius: float = 0.01
     # The proximal weight over the cost's curvature. A small one slows no flat direction much.
@@ -112,7 +114,7 @@ class KernelResponder(SmoothedGame):
 
     def __init__(self, own: OwnProblem, session: Session, natural: Floats, start: Floats) -> None:
         super().__init__(session)
-        self._own, self._fitted = own, np.zeros(1)
+        self._own, self._fitted = own, np.zeros((1, 1))
         self._units, self._metric = self.balanced(natural)
         self._hidden = start[own.size :]
 
@@ -129,7 +131,9 @@ class KernelResponder(SmoothedGame):
         settings = np.array([[SETTINGS.inner_steps], [0.0], [1.0], [SETTINGS.relaxation]])
         # All rows start from one step length and threshold, so that equal keys mean equal maps.
         points = np.hstack([profiles[:, :size], np.tile(self._hidden, (len(keys), 1))])
-        lengths = np.tile(self._fitted, (len(keys), 1))
+        # But a row that is off the first one's kink would crawl at the length that suits the kink.
+        lengths = np.resize(self._fitted, (len(keys), 1))
+        lengths[lengths <= SETTINGS.apart * lengths[0]] = lengths[0]
         for profile, point, fitted, key in zip(profiles, points, lengths, keys, strict=True):
             self._face(profile)
             status = self.kernel.update(
@@ -139,7 +143,7 @@ class KernelResponder(SmoothedGame):
             samples += self.kernel.evaluations
             if not self.succeeded(status, quasi=True):
                 return None
-        self._fitted, self._hidden = lengths[0], points[0, size:]
+        self._fitted, self._hidden = lengths, points[0, size:]
         return points[:, :size], samples
 
     def _face(self, profile: Floats) -> None:
