@@ -37,6 +37,7 @@ RULES = {
     "no interval test": settings(test_reach=0.0),
     "no safety factor": settings(safety=1.0),
     "no floor under the noise": settings(best_rate=100.0),
+    "no suspicion of close agreement": settings(lucky_share=0.0),
     "no limit on an exact problem's width": settings(widest=1.0),
     "no pooled passes": settings(max_passes=1),
     "no probe of tails": settings(levels=1),

@@ -166,3 +166,24 @@ def test_planted_equilibria(method):
     outcomes = [planted.outcome(seed, method) for seed in range(14)]
     assert "false success" not in outcomes
     assert outcomes.count("found") >= (14 if method == "auto" else 4)
+
+
+@pytest.mark.parametrize(("answer", "rtol"), [(20.06 / 32, 1e-4), (320.06 / 512, 1e-5)])
+def test_scrambles_that_agree_on_a_step_do_not_end_the_run(answer, rtol):
+    """Of 32 Sobol points, nearly always just 20 lie below the answer, where 20.06 should."""
+    game = hg.Game()
+    x = game.leader("x", lower=0, upper=1)
+    sold = np.minimum(x, game.random("demand", stats.uniform()))
+    game.maximize(x, sold - (1 - answer) * x - 5 * (x - answer) ** 2 / 2)
+    for seed in range(10):
+        result = hg.solve(game, rtol=rtol, rng=seed, check=False)
+        assert result.success and abs(result[x] - answer) <= rtol * answer
+
+
+def test_nor_do_those_that_agree_on_a_discrete_input():
+    game, chance = hg.Game(), 20.06 / 32
+    x, level = game.leader("x"), game.random("level", stats.uniform(0.9999, 0.0002))
+    game.minimize(x, (x - game.random("wind", stats.bernoulli(chance)) * level**2) ** 2)
+    for seed in range(10):
+        result = hg.solve(game, rtol=1e-3, rng=seed, check=False)
+        assert result.success and abs(result[x] - chance) <= result.error(x)

@@ -29,7 +29,7 @@ cdef int controller_setup(
     c.last_spread, c.least_spread = take_doubles(arena, n), take_doubles(arena, n)
     c.wider_root, c.wider_noise = take_doubles(arena, n), take_doubles(arena, n)
     c.work, c.spare = take_doubles(arena, n), take_doubles(arena, n)
-    c.errors = take_doubles(arena, TERMS * n)
+    c.step_spread, c.errors = take_doubles(arena, n), take_doubles(arena, TERMS * n)
     return NO_MEMORY if arena.failed else OK
 
 
@@ -147,8 +147,9 @@ cdef void grow_sample(Controller* c, const Action* action) noexcept nogil:
     for i in range(c.space.size):
         noise = replicate_spread(c.pool.errors + i, rows, c.space.size)
         # Noise that rose with the sample comes from draws so rare that Sobol points gain nothing.
-        c.least_spread[i] = noise / pow(
-            action.factor, 0.5 if noise > c.last_spread[i] else c.settings.best_rate)
+        c.least_spread[i] = max(
+            noise / pow(action.factor, 0.5 if noise > c.last_spread[i] else c.settings.best_rate),
+            c.least_spread[i] / pow(action.factor, c.settings.best_rate))
         c.last_spread[i] = noise if action.factor > 2 and rows else INFINITY
     c.plan.points, c.is_probed = c.plan.points * action.factor, False
     c.has_slopes &= slopes_side_plan(slopes).points <= 2 * before and not is_exact(c)

@@ -116,6 +116,25 @@ cdef void shift_error(Newton* s, Given change, Vector out) noexcept nogil:
         vector_copy(out, s.units, n)
 
 
+cdef void hidden_steps(Newton* s, Vector out) noexcept nogil:
+    """One draw's effect on a replicate's root, through the entries whose noise may be hidden.
+
+    The map steps at a kink, and between the values of a discrete input. Every scramble may put
+    equally many points past the step. That is suspected at the first size, with no earlier one to
+    compare with, and wherever replicates agree better than they would on a smooth map.
+    """
+    cdef const Settings* settings = s.slopes.settings
+    cdef double points = s.slopes.plan.points
+    cdef double lucky = settings.lucky_share / pow(points, settings.best_rate)
+    cdef size_t n = s.slopes.space.size, i
+    if s.slopes.width or not s.slopes.host.traits.has_many_outcomes:
+        slopes_find_spread(&s.slopes, s.at.point, s.at.values, s.at.rows)
+    for i in range(n):
+        s.surprise[i] = s.slopes.spread[i] / points * (points <= FIRST_POINTS or column_deviation(
+            s.at.values + i, s.at.rows, n) < lucky * s.slopes.spread[i])
+    shift_error(s, s.surprise, out)
+
+
 cdef inline double smoothing_error(double shift, double factor, int order) noexcept nogil:
     """Richardson's estimate, from how far the root moves under a multiple of the width."""
     return shift / fabs(pow(factor, order) - 1)

@@ -15,6 +15,7 @@ cdef struct Controller:
     Pool pool  # Empty if it stalled far from a root.
     double residual
     Vector last_spread, least_spread  # Of one replicate's root: at the size before, and so now.
+    Vector step_spread  # What steps of the operator that no replicate has shown could add to it.
     Vector smoothing
     double wider_width  # The last width, or zero;
     Vector wider_root, wider_noise  # and what was found there.
@@ -61,7 +62,7 @@ cdef void find_errors(Controller* c) noexcept nogil:
     if not is_exact(c):
         shift_error(&c.newton, c.tails.missed, tails)
     for i in range(c.space.size):
-        sampling = sampling_error(&c.pool, i, c.least_spread[i])
+        sampling = sampling_error(&c.pool, i, max(c.least_spread[i], c.step_spread[i]))
         iteration, jacobian = safety * c.pool.iteration[i], safety * c.pool.jacobian[i]
         if c.slope_ratio < 1:
             jacobian += (sampling + iteration) * (1 / max(c.slope_ratio, ROUNDING) - 1)
@@ -178,6 +179,9 @@ cdef void add_pass(Controller* c) noexcept nogil:
         vector_fill(jacobian, 0, n)
     else:
         jacobian_error(s, jacobian)
+    vector_fill(c.step_spread, 0, n)
+    if not is_exact(c):
+        hidden_steps(s, c.step_spread)
     pool_close(&c.pool)
     vector_copy(c.point, c.pool.root, n)
     space_clip(&c.space, c.point)
@@ -232,12 +236,12 @@ cdef void solve_pass(Controller* c) noexcept nogil:
     """One sample problem, on fresh draws."""
     cdef Newton* s = &c.newton
     cdef double width = s.slopes.width
-    cdef bint sees_jumps = c.host.traits.sees_jumps
+    cdef const Traits* traits = &c.host.traits
     # A first step must not leap over a jump, or out of the basin that it is meant to stay in.
-    cdef bint is_careful = width != 0 and (sees_jumps or c.radius < INFINITY)
+    cdef bint is_careful = width != 0 and (traits.sees_jumps or c.radius < INFINITY)
     set_accuracy(c)
     newton_solve(s, c.point, min(c.radius, width) if is_careful else c.radius, c.has_slopes)
-    if c.host.status == OK and width and not sees_jumps:
+    if c.host.status == OK and width and not traits.sees_jumps:
         pull_inside(c)
     if c.host.status != OK:
         return

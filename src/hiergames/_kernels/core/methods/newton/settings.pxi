@@ -31,7 +31,7 @@ cdef struct Settings:
     double widest
     int levels, groups
     double level_work, table_work, light_share
-    double safety, negligible, narrowing, best_rate, test_reach
+    double safety, negligible, narrowing, best_rate, lucky_share, test_reach
     int max_returns
     bint has_jacobian_term, keeps_face
 
@@ -84,6 +84,8 @@ cdef void settings_for_errors(Settings* s) noexcept nogil:
     s.negligible = 0.02
     # Sobol error falls at best as the points to this power, so a faster fall is luck.
     s.best_rate = 1.5
+    # Of the spread at that rate. Eight replicates of a smooth map seldom show less.
+    s.lucky_share = 0.25
     # In errors, how far out the interval is tested. At one, noise would often hide the sign.
     s.test_reach = 2
     # Only a study of what that term is worth leaves it out.
