@@ -233,7 +233,10 @@ cdef void lane_draw(Worker* w, const Instruction* ins, int count) noexcept nogil
         draw_uniform(&w.stream, ins.detail[0], w.first, count // 2, out)
         memcpy(out + count // 2, out, count // 2 * sizeof(double))
     elif ins.op == OP_UNIFORM:
-        draw_uniform(&w.stream, ins.detail[0], w.first, count, out)
+        if w.dealt == NULL:
+            draw_uniform(&w.stream, ins.detail[0], w.first, count, out)
+        for lane in range(count if w.dealt != NULL else 0):
+            draw_uniform(&w.stream, ins.detail[0], w.dealt[lane].sample, 1, out + lane)
         if w.window != NULL:
             start, width = w.window[2 * ins.detail[0]], w.window[2 * ins.detail[0] + 1]
             for lane in range(count if width < 1 else 0):

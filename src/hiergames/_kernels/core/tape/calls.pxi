@@ -113,6 +113,9 @@ cdef int block_map(void* worker, const double* z, double* field, double* values)
     return OK
 
 
+include "curved_call.pxi"
+
+
 # The line through two earlier solutions, as a function of the key that orders the lanes.
 cdef struct Secant:
     int known  # Solutions seen, up to 2.
@@ -276,6 +279,10 @@ cdef inline int run_call(Worker* w, const Instruction* ins, int count) noexcept 
         return root_solve(w, ins, count)
     elif ins.op == OP_SOLVE_AFFINE and w.solvers[ins.detail[0]].network != NULL:
         return call_network(w, ins, count)
+    elif ins.op == OP_SOLVE_NONLINEAR and is_curved_network(w, ins.detail[0]):
+        return call_curved(w, ins, count)
+    elif ins.op == OP_LINEAR_SOLVE and is_curved_network(w, ins.detail[0]):
+        return call_curved_systems(w, ins, count)
     elif solves_nonlinear(ins):
         return call_nonlinear(w, ins, count)
     elif ins.op == OP_SOLVE_AFFINE or ins.op == OP_SOLVE_BORDERED:

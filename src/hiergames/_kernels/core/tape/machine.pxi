@@ -24,6 +24,7 @@ cdef struct Machine:
     double* median
     double* cell
     bint has_cell
+    int dealt_by  # The dimension that dealing.pxi sorts samples by, or -1.
     # The job in flight. Task t is chunk t % chunks of replicate t // chunks.
     const uint64_t* keys
     bint quasi
@@ -55,6 +56,21 @@ cdef void worker_setup(Worker* w, Arena* arena) noexcept nogil:
     w.stream.simd = lane_level()
     w.kernels = lane_kernels(w.stream.simd)
     worker_take_tilings(w, arena)
+
+
+include "dealing.pxi"
+
+
+cdef void worker_take_curved_room(Worker* w, Arena* arena) noexcept nogil:
+    cdef const Header* header = &w.program.header
+    cdef size_t most = 0
+    cdef int k
+    for k in range(header.blocks):
+        if is_curved_network(w, k):
+            most = max(most, <size_t>w.program.blocks[k].locals)
+    if most:
+        w.group_locals, w.keys = take_doubles(arena, ABREAST * most), take_doubles(arena, header.lanes)
+        w.hand = <Dealt*>arena_take(arena, header.chunk, sizeof(Dealt))
 
 
 cdef int machine_setup(
@@ -94,12 +110,18 @@ cdef int machine_setup(
                 if status != OK:
                     return status
                 mcp_set_poll(w.solvers + k, worker_should_stop, w)
+        worker_take_curved_room(w, arena)
+        if arena.failed:
+            return NO_MEMORY
+    m.dealt_by = dealt_dimension(m.workers)
     return machine_setup_rehearsals(m, arena)
 
 
 cdef void worker_forget(Worker* w) noexcept nogil:
     cdef int k
     w.epoch += 1
+    if w.keys != NULL:
+        memset(w.keys, 0, w.program.header.lanes * sizeof(double))
     for k in range(w.program.header.blocks):
         if w.program.blocks[k].size:
             mcp_forget(w.solvers + k)
@@ -207,6 +229,8 @@ cdef void machine_task(void* machine, int thread, int64_t slot) noexcept nogil:
     cdef int64_t task = m.wave_first + slot
     cdef int64_t first = task % m.chunks * m.chunk
     cdef int64_t end = min(first + m.chunk, m.samples)
+    cdef bint is_dealt = m.dealt_by >= 0 and m.chunk <= header.chunk and not w.paired
+    cdef int status = OK
     if w.failure.status != OK:
         return
     w.failure.task = task
@@ -216,10 +240,13 @@ cdef void machine_task(void* machine, int thread, int64_t slot) noexcept nogil:
     w.stream.key, w.stream.quasi = m.keys[task // m.chunks], m.quasi
     memset(w.sums, 0, header.means * sizeof(double))
     worker_forget(w)
-    while first < end:
-        if worker_run_samples(w, first, <int>min(<int64_t>header.lanes, end - first)) != OK:
-            return
+    if is_dealt:
+        first, end = 0, deal_chunk(w, m.dealt_by, task % m.chunks, m.chunks, m.samples)
+    while first < end and status == OK:
+        w.dealt = w.hand + first if is_dealt else NULL
+        status = worker_run_samples(w, first, <int>min(<int64_t>header.lanes, end - first))
         first += header.lanes
+    w.dealt = NULL
     memcpy(m.wave_sums + slot * header.means, w.sums, header.means * sizeof(double))
 
 

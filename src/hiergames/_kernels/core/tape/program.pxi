@@ -157,6 +157,11 @@ cdef struct Failure:
     int input_count
 
 
+cdef struct Dealt:
+    double uniform
+    int64_t sample
+
+
 # What one thread needs. Only `scalars` is shared, and it is not written while samples run.
 cdef struct Worker:
     const Program* program
@@ -176,7 +181,12 @@ cdef struct Worker:
     const double* window  # NULL, or the start and the width of each dimension's uniforms.
     bint paired  # The second half of the lanes repeats the draws of the first.
     int64_t first  # The sample in lane 0; negative outside the sample section.
+    Dealt* hand  # Room for the samples of a chunk; see dealing.pxi.
+    const Dealt* dealt  # If not NULL, the sample in each lane, in place of those from `first`.
     const Block* block  # The nonlinear block being solved.
+    # If a network is nonlinear: its locals for scenarios abreast, and what orders the lanes.
+    double* group_locals
+    double* keys
     Failure failure
 
 
@@ -232,6 +242,8 @@ cdef inline const double* operand_group(
 cdef int worker_fail(Worker* w, const Instruction* ins, int status, int lane) noexcept nogil:
     w.failure.status, w.failure.op, w.failure.label = status, ins.op, ins.detail[0]
     w.failure.sample = w.first + lane if w.first >= 0 else -1
+    if w.dealt != NULL:
+        w.failure.sample = w.dealt[lane].sample
     return status
 
 

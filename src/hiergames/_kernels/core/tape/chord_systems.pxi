@@ -1,0 +1,151 @@
+# Solves the linear systems of consecutive lanes of a nonlinear network abreast.
+#
+# Lanes with one active set share factors, and each refines its solution against its own matrix,
+# to the tolerance of mcp/network/derivative.pxi. The solutions lie at the start of `group_room`.
+
+
+cdef void systems_find_changes(
+    const Worker* w, const int32_t* free, int n, int first, int count, uint64_t* changes
+) noexcept nogil:
+    """Nonzero for each lane from `first` whose free unknowns are not those of the lane before."""
+    cdef const double* row
+    cdef uint64_t before = 0, now = 0
+    cdef int j, k
+    memset(changes, 0, count * sizeof(uint64_t))
+    for j in range(n):
+        row = operand_at(w, free[j]) + (first if free[j] < 0 else 0)
+        for k in range(1, count if free[j] < 0 else 0):
+            memcpy(&before, row + k - 1, 8)
+            memcpy(&now, row + k, 8)
+            changes[k] |= before ^ now
+
+
+cdef void systems_measure(
+    const Network* t, const hg_system* system, bint transpose, const double* scales, double* sizes
+) noexcept nogil:
+    """The size of each lane's right-hand side."""
+    cdef const double* given
+    cdef double scale, common = 1e-300
+    cdef int j, k
+    memset(sizes, 0, ABREAST * sizeof(double))
+    for j in range(t.n):
+        if system.b[j] >= 0 and system.scalars[system.b[j]] == 0:
+            continue
+        scale = scales[j] if transpose or t.group_holds[j] == MCP_FREE else 1 / t.unit_z[j]
+        if system.b[j] >= 0:
+            common = mcp_max(common, fabs(system.scalars[system.b[j]]) * scale)
+            continue
+        given = system.lanes + ~system.b[j] * system.stride
+        for k in range(ABREAST):
+            sizes[k] = mcp_max(sizes[k], fabs(given[k]) * scale)
+    for k in range(ABREAST):
+        sizes[k] = mcp_max(sizes[k], common)
+
+
+cdef int systems_converge(
+    Mcp* s, const hg_system* system, bint transpose, int skipped, int count, int* steps
+) noexcept nogil:
+    """Refine the guesses. Returns how many of the `count` after the `skipped` are solved."""
+    cdef Network* t = s.network
+    cdef double* x = t.group_room
+    cdef double* residual = x + <size_t>ABREAST * t.order
+    cdef double* work = residual + <size_t>ABREAST * t.order
+    cdef double sizes[ABREAST]
+    cdef double errors[ABREAST]
+    cdef int k, solved
+    systems_measure(t, system, transpose, s.target, sizes)
+    steps[0] = 0
+    while True:
+        hg_residual_abreast(t.simd, transpose, &t.matrix, system, t.group_holds, x, residual)
+        hg_largest_abreast(t.simd, t.n, s.target, residual, errors)
+        solved = 0
+        for k in range(skipped, skipped + count):
+            solved += solved == k - skipped and errors[k] <= NETWORK_CANCELLED * sizes[k] < INFINITY
+        if solved == count or steps[0] == CHORD_STEPS:
+            return solved
+        if transpose:
+            hg_pull_abreast(t.simd, &t.factors, residual, work, x)
+        else:
+            hg_step_abreast(t.simd, &t.factors, t.n, NULL, residual, work, residual)
+            hg_add_abreast(t.simd, &t.factors, residual, x)
+        steps[0] += 1
+
+
+cdef void systems_write(
+    const Worker* w, const Network* t, const int32_t* targets, bint transpose, int lane,
+    int skipped, int count
+) noexcept nogil:
+    """Under the transpose, a held unknown's result is the residual of its column."""
+    cdef const double* source
+    cdef double* out
+    cdef int j, k
+    for j in range(t.n):
+        # Results that nothing reads share a register.
+        if j + 1 < t.n and targets[j] == targets[j + 1]:
+            continue
+        source = t.group_room + <size_t>ABREAST * (
+            j + t.order * (transpose and t.group_holds[j] != MCP_FREE))
+        out = operand_at(w, targets[j]) + lane
+        for k in range(count):
+            out[k] = source[skipped + k]
+
+
+cdef bint systems_factor(Worker* w, const Instruction* ins, Mcp* s, int lane) noexcept nogil:
+    """Take this lane's matrix and active set for the base. s.target gets the rows' scales."""
+    cdef Network* t = s.network
+    cdef int entries = s.row_start[t.order], j
+    operands_read(w, w.program.operands + ins.operands, entries + 3 * t.n, lane, w.scratch)
+    mcp_load(s, w.scratch, False)
+    if not (s.finite and t.failures < NETWORK_PATIENCE and network_resume(s)):
+        return False
+    t.is_factored = False
+    if not network_take_sides(t, w.scratch + entries):
+        return False
+    for j in range(t.n):
+        t.group_holds[j] = t.side[j] & (MCP_LOWER | MCP_UPPER)
+        s.target[j] = 0 if t.group_holds[j] else t.unit_z[j] if ins.detail[1] else 1 / t.unit_f[j]
+    return True
+
+
+cdef int systems_solve_one(
+    Worker* w, const Instruction* ins, Mcp* s, int number, int begin, int end
+) noexcept nogil:
+    cdef Network* t = s.network
+    cdef const int32_t* operands = w.program.operands + ins.operands
+    cdef int lane = begin, steps = CHORD_STEPS, solved = ABREAST, first, k
+    cdef double wanted[ABREAST]
+    cdef hg_system system
+    system.scalars, system.stride = w.scalars, w.program.header.lanes
+    system.entries, system.source = operands, t.source
+    system.b = operands + ins.arity - ins.count + number * t.n
+    memset(t.group_room, 0, ABREAST * sizeof(double) * t.order)
+    while lane < end and solved == ABREAST:
+        # The group's last lane is nearest to those still to come.
+        if steps > CHORD_USUAL_STEPS and not systems_factor(
+                w, ins, s, min(lane + <int>ABREAST, end) - 1):
+            break
+        # A group never reaches past the end of a register.
+        first = min(lane, w.program.header.lanes - <int>ABREAST)
+        system.lanes = w.lanes + first
+        if lane > begin:
+            for k in range(ABREAST):
+                wanted[k] = w.keys[min(first + k, end - 1)]
+            chord_predict(t, w.keys + lane - ABREAST, wanted, t.group_room)
+        solved = systems_converge(
+            s, &system, ins.detail[1], lane - first, min(end - lane, <int>ABREAST), &steps)
+        systems_write(w, t, operands + ins.arity + number * t.n, ins.detail[1], lane, lane - first,
+                      solved)
+        # From zero, the first step does only what a guess would.
+        steps -= lane == begin
+        lane += solved
+    return lane
+
+
+cdef int systems_solve(
+    Worker* w, const Instruction* ins, Mcp* s, int begin, int end
+) noexcept nogil:
+    """All the systems, on lanes with the same weights. Returns the first that is not solved."""
+    cdef int number
+    for number in range(ins.count // s.n):
+        end = systems_solve_one(w, ins, s, number, begin, end)
+    return end
