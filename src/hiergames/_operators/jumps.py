@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from hiergames._compiler.lower_level import Block
 from hiergames._compiler.problem import Compiled, Problem
+from hiergames._compiler.totals import curved_totals, unique_totals
 from hiergames._graph import operations as ops
 from hiergames._graph.operations import VARYING
 from hiergames._graph.rewrite import rewrite
@@ -205,21 +206,13 @@ def _find_suspects(problem: Problem) -> dict[int, Block]:
         if g.depends[unknown] & ops.ON_LEADER
         and k not in block.column[block.row_start[k] : block.row_start[k + 1]]
     }
-    totals = {total: block for block in general for total in _curved_totals(problem, block)}
+    totals = {total: block for block in general for total in curved_totals(g, block)}
     used = set(g.reachable(problem.lagrangians, lambda n: n not in totals, on=ops.ON_REACTION))
     read = {arg for node in used for arg in g.args[node]}.union(problem.lagrangians)
     found = {node: block for node, block in flat.items() if node in used}
-    for total, block in totals.items():
-        if total in read and any(arg in flat for arg in g.args[total]):
-            found[total] = block
+    doubted = [t for t in totals if t in read and any(arg in flat for arg in g.args[t])]
+    for block in general:
+        own = [total for total in doubted if totals[total] is block]
+        unique = unique_totals(g, block, own)
+        found.update((total, block) for total in own if total not in unique)
     return found
-
-
-def _curved_totals(problem: Problem, block: Block) -> list[int]:
-    """Sums of unknowns on which a nonlinear map's slopes depend, such as the flow on a link.
-
-    Its parts may not be unique, and may then leap from one solution to another while it does not.
-    """
-    g, own = problem.g, set(block.unknowns)
-    beneath = g.reachable(block.matrix.varying.values(), lambda n: n not in own, on=ops.ON_REACTION)
-    return [n for n in beneath if g.op[n] is ops.LINEAR and own.issuperset(g.args[n])]
