@@ -235,6 +235,8 @@ class LowerLevel:
                 call = g.node(ops.SOLVE_AFFINE, (*matrix.operands, *constants, *limits), label)
         block.unknowns = [g.node(ops.REACTION, (call,), k) for k in range(size)]
         block.weights = [g.node(ops.OUTPUT, (call,), k) for k in range(size, 4 * size)]
+        if block.form == "nonlinear" and not block.border:
+            self._settle_weights(block)
         solution = dict(zip((c.unknown for c in group), block.unknowns, strict=True))
         self._solution.update(solution)
         if ports:
@@ -251,8 +253,22 @@ class LowerLevel:
             sites = smoother.sites
             sites[first_site:] = [s._replace(serves=len(sites)) for s in sites[first_site:]]
             rows = np.repeat(np.arange(len(block.row_start) - 1), np.diff(block.row_start))
-            is_linear = not ((rows == block.column) & (rows < size)).any()
-            sites.append(Site(self._typical_product(block), 2, is_linear))
+            # A nonlinear map's curvature may all lie in its aggregates, as a road's does.
+            is_curved = block.form == "nonlinear" or ((rows == block.column) & (rows < size)).any()
+            sites.append(Site(self._typical_product(block), 2, not is_curved))
+
+    def _settle_weights(self, block: Block) -> None:
+        """Numbers for the weights of bounds that are absent, to spare their registers.
+
+        The first weight stands for the call elsewhere, and so stays.
+        """
+        g, size = self.g, len(block.conditions)
+        for k, c in enumerate(block.conditions):
+            absent = [side for side in (1, 2) if ops.is_infinite(g, c[1 + side])]
+            for side in absent:
+                block.weights[side * size + k] = g.zero
+            if len(absent) == 2 and k > 0:
+                block.weights[k] = g.one
 
     def _loosened(self, c: Condition, smoother: Smoother) -> Condition:
         """With room added to the limits that leaders move.

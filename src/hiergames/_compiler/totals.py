@@ -14,6 +14,10 @@ from hiergames._graph.graph import Graph
 
 # A formula in these alone is zero either everywhere or at isolated points.
 ANALYTIC = (ops.LINEAR, ops.MULTIPLY, ops.CHAIN, ops.DIVIDE, ops.EXP)
+ROUNDING = 1e-12  # Of products of a model's numbers that differ only in their order.
+
+# Entries by unknown, or by -1 for an aggregate, each as a number times a node.
+Line = dict[int, tuple[float, int]]
 
 
 def curved_totals(g: Graph, block: Block) -> list[int]:
@@ -29,34 +33,46 @@ def unique_totals(g: Graph, block: Block, totals: list[int]) -> set[int]:
     at most. Between two solutions of a monotone problem the Jacobian's symmetric part vanishes
     along their difference, which it could not if T moved.
     """
-    size, leaves = len(block.unknowns), {*totals, *block.unknowns}
-    rows: defaultdict[int, dict[int, float]] = defaultdict(dict)
-    slopes: defaultdict[int, dict[int, int | None]] = defaultdict(dict)
-    numbers, varying = block.matrix.numbers.tolist(), block.matrix.varying
-    for row in range(size + block.aggregates if totals else 0):
-        for k in range(block.row_start[row], block.row_start[row + 1]):
-            column = block.column[k]
-            if row >= size and column != row:
-                rows[row][block.unknowns[column] if column < size else -1] = numbers[k]
-            if column >= size and column != row:
-                slopes[column][block.unknowns[row] if row < size else -1] = varying.get(k)
-    by_parts = {frozenset(parts): aggregate for aggregate, parts in rows.items()}
-    found = set()
+    if not totals:
+        return set()
+    leaves, found = {*totals, *block.unknowns}, set()
+    by_parts: defaultdict[frozenset[int], list[tuple[Line, Line]]] = defaultdict(list)
+    for row, column in _aggregates(g, block):
+        by_parts[frozenset(row)].append((row, column))
     for total in totals:
         weights = dict(zip(g.args[total], g.data[total][0], strict=True))
-        aggregate = by_parts.get(frozenset(weights))
-        if aggregate is None or not _are_parallel(weights, rows[aggregate]):
-            continue
-        factored = {part: _factored(g, s) for part, s in slopes[aggregate].items() if s is not None}
-        cores = {core for _, core in factored.values()}
-        if (
-            len(cores) == 1
-            and len(factored) == len(slopes[aggregate])
-            and _are_parallel(weights, {part: factor for part, (factor, _) in factored.items()})
-            and _is_never_flat(g, cores.pop(), total, leaves)
-        ):
+        # A second term in the same total could cancel the first.
+        terms = by_parts[frozenset(weights)]
+        slopes = [_common_factor(line, weights) for line in terms[0]] if len(terms) == 1 else [None]
+        if all(slope is not None and _is_never_flat(g, slope, total, leaves) for slope in slopes):
             found.add(total)
     return found
+
+
+def _aggregates(g: Graph, block: Block) -> list[tuple[Line, Line]]:
+    """Each one's row and column in the Jacobian."""
+    size, varying, numbers = len(block.unknowns), block.matrix.varying, block.matrix.numbers.tolist()
+    lines: list[tuple[Line, Line]] = [({}, {}) for _ in range(block.aggregates)]
+    names = block.unknowns + [-1] * block.aggregates
+    for row in range(len(names)):
+        for k in range(block.row_start[row], block.row_start[row + 1]):
+            column = block.column[k]
+            entry = _factored(g, varying[k]) if k in varying else (numbers[k], g.one)
+            if column != row and row >= size:
+                lines[row - size][0][names[column]] = entry
+            if column != row and column >= size:
+                lines[column - size][1][names[row]] = entry
+    return lines
+
+
+def _common_factor(line: Line, weights: dict[int, float]) -> int | None:
+    """The node of which the entries are multiples, if they are in proportion to `weights`."""
+    nodes = {node for _, node in line.values()}
+    if line.keys() != weights.keys() or len(nodes) != 1:
+        return None
+    ratios = [line[part][0] / weight for part, weight in weights.items()]
+    is_parallel = all(abs(ratio - ratios[0]) < ROUNDING * abs(ratios[0]) for ratio in ratios)
+    return nodes.pop() if is_parallel else None
 
 
 def _factored(g: Graph, node: int) -> tuple[float, int]:
@@ -66,19 +82,14 @@ def _factored(g: Graph, node: int) -> tuple[float, int]:
     return 1.0, node
 
 
-def _are_parallel(first: dict[int, float], second: dict[int, float]) -> bool:
-    if first.keys() != second.keys():
-        return False
-    ratios = [second[part] / weight for part, weight in first.items()]
-    return all(abs(ratio - ratios[0]) < 1e-12 * abs(ratios[0]) for ratio in ratios)
-
-
 def _is_never_flat(g: Graph, slope: int, total: int, leaves: set[int]) -> bool:
     """Whether `slope` is a function of `total` that no draw or decision can zero on a range."""
     node = slope if slope == total else _factored(g, slope)[1]
     op, args = g.op[node], g.args[node]
     if node in leaves:
         return node == total
+    if g.is_constant(node):
+        return bool(g.data[node] != 0)
     if op is ops.MULTIPLY or op is ops.CHAIN:
         return all(_is_never_flat(g, arg, total, leaves) for arg in args)
     if op is ops.DIVIDE or op is ops.POWER or op is ops.SQRT:

@@ -50,7 +50,7 @@ class _Scheduler(Writer):
         self.context = context
         self.solved_blocks: set[int] = set()
         self.calls_python = self.samples_networks = self.solves_in_lanes = False
-        self.samples_curved_networks = False
+        self.samples_curves = False  # Whether some network that is sampled is nonlinear.
 
     def program(self) -> Program:
         g, context = self.g, self.context
@@ -100,7 +100,7 @@ class _Scheduler(Writer):
         room = LANE_BYTES * (16 if self.calls_python else 1)
         if self.samples_networks:
             chunk, room = max(chunk, network_costs.MIN_LANES), max(room, network_costs.LANE_BYTES)
-        if self.samples_curved_networks:
+        if self.samples_curves:
             chunk = max(chunk, network_costs.CURVED_CHUNK)
         while lanes > 8 and (lanes > chunk or 8 * lanes * self.lane_count > room):
             lanes //= 2
@@ -167,7 +167,7 @@ class _Scheduler(Writer):
         cost = (400.0 + entries * min(size, 100)) * (5 if op is ops.SOLVE_NONLINEAR else 1)
         if network_costs.is_network(block):
             self.samples_networks |= self.stage[node] == SAMPLE
-            self.samples_curved_networks |= self.stage[node] == SAMPLE and op is ops.SOLVE_NONLINEAR
+            self.samples_curves |= self.stage[node] == SAMPLE and op is ops.SOLVE_NONLINEAR
             depends = self.context.source.depends
             varies = any(depends[entry] & ops.ON_RANDOM for entry in block.matrix.varying.values())
             cost = network_costs.network_nanoseconds(block, op, matrix_varies=varies)

@@ -11,8 +11,9 @@ SMALL = 32  # The kernel's NETWORK_SMALL.
 # A block of scenarios is solved in sorted order, each from the one before, and the first from
 # afar. Neighbours matter more than the cache does.
 MIN_LANES, LANE_BYTES = 128, 2**24
-# A nonlinear network's first scenario in a chunk costs as much as a hundred close neighbours.
-CURVED_CHUNK = 1024
+# A nonlinear network's first scenario in a chunk costs as much as a hundred close neighbours,
+# and a replicate of this many takes a fraction of a second.
+CURVED_CHUNK = 4096
 # Measured on grids and road networks: passes over the unknowns and the entries, and new factors.
 NANOSECONDS_PER_UNKNOWN, NANOSECONDS_PER_ENTRY, NANOSECONDS_TO_FACTOR = 20.0, 0.125, 120.0
 PASSES_PER_NEWTON_RUN = 8

@@ -205,6 +205,8 @@ cdef int mcp_smooth(
     cdef int n = s.n, j, status = NOT_SOLVED
     cdef double below, above, total
     mcp_copy(s.centre, z, n)
+    if s.smooths_network:
+        s.regularisation = NETWORK_REGULARISATION
     memset(s.pull, 0, n * sizeof(double))
     if s.dense and mcp_repeat_move(s, p, barrier):
         mcp_copy(s.origin, s.F, n)

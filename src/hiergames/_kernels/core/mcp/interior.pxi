@@ -120,9 +120,15 @@ cdef double mcp_largest_imbalance(Mcp* s, const McpProblem* p) noexcept nogil:
 
 cdef int mcp_call_map(Mcp* s, const McpProblem* p, const double* z, bint* defined) noexcept nogil:
     """Evaluate into trial_F and trial_values. A fixed unknown's F may be infinite."""
-    cdef int j, status = p.map(p.context, z, s.trial_F, s.trial_values)
+    return mcp_call_map_for(s, p, z, s.trial_values, defined)
+
+
+cdef int mcp_call_map_for(
+    Mcp* s, const McpProblem* p, const double* z, double* values, bint* defined
+) noexcept nogil:
+    cdef int j, status = p.map(p.context, z, s.trial_F, values)
     defined[0] = True
-    for j in range(s.n):
+    for j in range(0 if mcp_all_finite(s.trial_F, s.n) else s.n):
         if not isfinite(s.trial_F[j]):
             defined[0] &= p.lower[j] == p.upper[j] and not isnan(s.trial_F[j])
             s.trial_F[j] = 1 if s.trial_F[j] > 0 else -1
@@ -167,14 +173,16 @@ cdef int mcp_interior_step(Mcp* s, const McpProblem* p, double* gap, double* len
     """One predictor-corrector step, or a plain centring one where that would be short."""
     cdef int b, turn, rounds = 1 if s.dense else 4, _
     cdef double least = 0, centring = 0.3, reach
+    # About a network's exact solution, only the split of the flows has far to go.
+    cdef bint is_predictable = p.map == NULL or s.smooths_network
     if mcp_interior_factor(s, p, False) != OK:
         return INTERRUPTED
-    if p.map == NULL:
+    if is_predictable:
         memset(s.aim, 0, 2 * s.n * sizeof(double))
         reach = mcp_min(1, mcp_direction(s, rounds))
         centring = mcp_gap(s, reach, &least) / gap[0] if gap[0] > 0 else 0
         centring = clip(centring * centring * centring, 1e-3, 0.9)
-    for turn in range(p.map != NULL, 3):
+    for turn in range(not is_predictable, 3):
         for b in range(2 * s.n):
             s.aim[b] = centring * gap[0] * mcp_weight(s, b)
             if turn == 0:

@@ -185,7 +185,9 @@ cdef int mcp_linear_solve(
         key |= <uint64_t>(s.shift[j] == 0) << (j & 63)
     if not s.dense:
         if not (s.warm and s.units_version == s.version):
+            s.smooths_network = shifted and s.network != NULL and s.network.is_curved
             mcp_find_units(s, NULL, 0)
+            s.smooths_network = False
         s.regularisation = s.shifted_share = 1e-7
     status = mcp_factor_shifted(s, False) if shifted else mcp_factor_active(s, key, False)
     if status != OK:

@@ -295,8 +295,11 @@ cdef int mcp_solve_nonlinear(
         mcp_copy(z, s.iterate, s.n)
         if weights != NULL:
             mcp_write_sides(s, &p, weights)
-        if barrier > 0:
+        # An anchor is an exact solution.
+        if barrier > 0 and not (s.network != NULL and s.network.is_rehearsing):
+            s.smooths_network = s.network != NULL
             status = mcp_smooth(s, &p, barrier, z, weights)
+            s.smooths_network = False
     # The store holds the last linearisation, which need not be the caller's next matrix.
     s.finite = False
     return status

@@ -47,6 +47,8 @@ cdef extern from "mcp/rows.h" nogil:
 
 # Fills F and the lifted Jacobian's values at z, with NaN where they are undefined.
 ctypedef int (*McpMap)(void* context, const double* z, double* F, double* values) noexcept nogil
+# Fills the values of the map's last call. A map that has one takes NULL for them.
+ctypedef void (*McpSlopes)(void* context, double* values) noexcept nogil
 
 
 cdef enum:
@@ -117,6 +119,7 @@ cdef struct Mcp:
     const int32_t* column
     int (*poll)(void*) noexcept nogil
     void* poll_context
+    McpSlopes slopes  # May be NULL.
     Network* network  # Tried before all else; NULL unless it suits the pattern.
 
     double* values
@@ -195,6 +198,7 @@ cdef struct Mcp:
     double* smoothed_move  # From its exact solution; for an unknown held there, the slack.
 
     bint warm_nonlinear
+    bint smooths_network  # While a nonlinear network's solution is smoothed, or differentiated so.
     double* iterate
     double* trial
     double* trial_F

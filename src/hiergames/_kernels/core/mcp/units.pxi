@@ -69,6 +69,19 @@ cdef inline void mcp_anchor(Mcp* s, int node, double value, double weight) noexc
         s.logs[2 * count + node] += weight
 
 
+cdef bint mcp_borrow_units(Mcp* s, const McpProblem* p) noexcept nogil:
+    """Smooth in the network solver's units: a fit for each Jacobian costs as much as the steps.
+    No exact solution is ever judged by them."""
+    cdef const Network* t = s.network
+    if not (s.smooths_network and t.is_warm):
+        return False
+    mcp_copy(s.unit_z, t.unit_z, t.order)
+    mcp_copy(s.unit_f, t.unit_f, t.order)
+    s.have_units, s.units_version = p != NULL, 0
+    s.data_size = mcp_data_size(s, p) if p != NULL else 1
+    return True
+
+
 cdef void mcp_find_units(Mcp* s, const McpProblem* p, double trust) noexcept nogil:
     """Set unit_z and unit_f to powers of two; from the matrix alone if p is NULL.
 
@@ -79,6 +92,8 @@ cdef void mcp_find_units(Mcp* s, const McpProblem* p, double trust) noexcept nog
     cdef double* residual = x + 2 * order
     cdef double* degree = x + 4 * order
     cdef double misfit, largest
+    if mcp_borrow_units(s, p):
+        return
     for i in range(2 * order):
         x[i] = residual[i] = 0
         degree[i] = 1e-9

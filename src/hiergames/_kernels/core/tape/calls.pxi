@@ -98,6 +98,15 @@ cdef int call_affine(Worker* w, const Instruction* ins, int count) noexcept nogi
 include "network_call.pxi"
 
 
+cdef void block_slopes(void* worker, double* values) noexcept nogil:
+    cdef const Worker* w = <Worker*>worker
+    cdef const int32_t* results = w.program.operands + w.block.results + w.block.size
+    cdef const double* registers = w.locals
+    cdef int k
+    for k in range(w.block.entries):
+        values[k] = registers[results[k]]
+
+
 cdef int block_map(void* worker, const double* z, double* field, double* values) noexcept nogil:
     cdef Worker* w = <Worker*>worker
     cdef const Block* block = w.block
@@ -108,8 +117,8 @@ cdef int block_map(void* worker, const double* z, double* field, double* values)
         scalar_arithmetic(w.program, w.program.instructions + k, w.locals)
     for k in range(block.size):
         field[k] = w.locals[results[k]]
-    for k in range(block.entries):
-        values[k] = w.locals[results[block.size + k]]
+    if values != NULL:
+        block_slopes(worker, values)
     return OK
 
 

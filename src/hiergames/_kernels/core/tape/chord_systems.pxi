@@ -43,7 +43,8 @@ cdef void systems_measure(
 
 
 cdef int systems_converge(
-    Mcp* s, const hg_system* system, bint transpose, int skipped, int count, int* steps
+    Mcp* s, const hg_system* system, const hg_factors* factors, bint transpose, int skipped,
+    int count, int* steps
 ) noexcept nogil:
     """Refine the guesses. Returns how many of the `count` after the `skipped` are solved."""
     cdef Network* t = s.network
@@ -64,10 +65,10 @@ cdef int systems_converge(
         if solved == count or steps[0] == CHORD_STEPS:
             return solved
         if transpose:
-            hg_pull_abreast(t.simd, &t.factors, residual, work, x)
+            hg_pull_abreast(t.simd, factors, residual, work, x)
         else:
-            hg_step_abreast(t.simd, &t.factors, t.n, NULL, residual, work, residual)
-            hg_add_abreast(t.simd, &t.factors, residual, x)
+            hg_step_abreast(t.simd, factors, t.n, NULL, residual, work, residual)
+            hg_add_abreast(t.simd, factors, residual, x)
         steps[0] += 1
 
 
@@ -80,8 +81,7 @@ cdef void systems_write(
     cdef double* out
     cdef int j, k
     for j in range(t.n):
-        # Results that nothing reads share a register.
-        if j + 1 < t.n and targets[j] == targets[j + 1]:
+        if is_unread(targets, j, t.n):
             continue
         source = t.group_room + <size_t>ABREAST * (
             j + t.order * (transpose and t.group_holds[j] != MCP_FREE))
@@ -90,21 +90,40 @@ cdef void systems_write(
             out[k] = source[skipped + k]
 
 
-cdef bint systems_factor(Worker* w, const Instruction* ins, Mcp* s, int lane) noexcept nogil:
-    """Take this lane's matrix and active set for the base. s.target gets the rows' scales."""
+cdef bint systems_read_sides(Worker* w, const Instruction* ins, Mcp* s, int lane) noexcept nogil:
+    """Into `group_holds`, and the rows' scales into s.target. False for smoothed weights."""
     cdef Network* t = s.network
-    cdef int entries = s.row_start[t.order], j
+    cdef const int32_t* weights = w.program.operands + ins.operands + s.row_start[t.order]
+    cdef double free, held
+    cdef int n = t.n, j
+    for j in range(n):
+        free = operand_value(w, weights[j], lane)
+        held = operand_value(w, weights[n + j], lane) + operand_value(w, weights[2 * n + j], lane)
+        if free + held != 1 or free * held != 0:
+            return False
+        t.group_holds[j] = MCP_LOWER * (free == 0)
+        s.target[j] = free * (t.unit_z[j] if ins.detail[1] else 1 / t.unit_f[j])
+    return True
+
+
+cdef bint systems_fit(const Network* t, const hg_factors* f) noexcept nogil:
+    """Whether these factors leave all held unknowns alone. Residuals judge the rest."""
+    cdef int p
+    for p in range(f.rank if f != NULL else 0):
+        if f.column[p] < t.n and t.group_holds[f.column[p]] != MCP_FREE:
+            return False
+    return f != NULL
+
+
+cdef bint systems_factor(Worker* w, const Instruction* ins, Mcp* s, int lane) noexcept nogil:
+    """Take this lane's matrix and active set for the base."""
+    cdef Network* t = s.network
+    cdef int entries = s.row_start[t.order]
     operands_read(w, w.program.operands + ins.operands, entries + 3 * t.n, lane, w.scratch)
     mcp_load(s, w.scratch, False)
-    if not (s.finite and t.failures < NETWORK_PATIENCE and network_resume(s)):
-        return False
+    network_copy_matrix(s)
     t.is_factored = False
-    if not network_take_sides(t, w.scratch + entries):
-        return False
-    for j in range(t.n):
-        t.group_holds[j] = t.side[j] & (MCP_LOWER | MCP_UPPER)
-        s.target[j] = 0 if t.group_holds[j] else t.unit_z[j] if ins.detail[1] else 1 / t.unit_f[j]
-    return True
+    return s.finite and network_take_sides(t, w.scratch + entries)
 
 
 cdef int systems_solve_one(
@@ -112,7 +131,9 @@ cdef int systems_solve_one(
 ) noexcept nogil:
     cdef Network* t = s.network
     cdef const int32_t* operands = w.program.operands + ins.operands
-    cdef int lane = begin, steps = CHORD_STEPS, solved = ABREAST, first, k
+    cdef int lane = begin, steps = CHORD_STEPS, solved = ABREAST, first, last, k
+    cdef const hg_factors* factors = NULL
+    cdef const hg_factors* found
     cdef double wanted[ABREAST]
     cdef hg_system system
     system.scalars, system.stride = w.scalars, w.program.header.lanes
@@ -120,10 +141,15 @@ cdef int systems_solve_one(
     system.b = operands + ins.arity - ins.count + number * t.n
     memset(t.group_room, 0, ABREAST * sizeof(double) * t.order)
     while lane < end and solved == ABREAST:
-        # The group's last lane is nearest to those still to come.
-        if steps > CHORD_USUAL_STEPS and not systems_factor(
-                w, ins, s, min(lane + <int>ABREAST, end) - 1):
-            break
+        last = min(lane + <int>ABREAST, end) - 1
+        found = shelf_find(&w.shelf, ins.detail[0], lane, last + 1)
+        if systems_fit(t, found):
+            factors = found
+        elif steps > CHORD_USUAL_STEPS:
+            # The group's last lane is nearest to those still to come.
+            if not systems_factor(w, ins, s, last):
+                break
+            factors = &t.factors
         # A group never reaches past the end of a register.
         first = min(lane, w.program.header.lanes - <int>ABREAST)
         system.lanes = w.lanes + first
@@ -132,7 +158,7 @@ cdef int systems_solve_one(
                 wanted[k] = w.keys[min(first + k, end - 1)]
             chord_predict(t, w.keys + lane - ABREAST, wanted, t.group_room)
         solved = systems_converge(
-            s, &system, ins.detail[1], lane - first, min(end - lane, <int>ABREAST), &steps)
+            s, &system, factors, ins.detail[1], lane - first, last + 1 - lane, &steps)
         systems_write(w, t, operands + ins.arity + number * t.n, ins.detail[1], lane, lane - first,
                       solved)
         # From zero, the first step does only what a guess would.
@@ -146,6 +172,9 @@ cdef int systems_solve(
 ) noexcept nogil:
     """All the systems, on lanes with the same weights. Returns the first that is not solved."""
     cdef int number
+    if not (s.network.failures < NETWORK_PATIENCE and network_resume(s)
+            and systems_read_sides(w, ins, s, begin)):
+        return begin
     for number in range(ins.count // s.n):
         end = systems_solve_one(w, ins, s, number, begin, end)
     return end

@@ -24,9 +24,7 @@ cdef extern from "mcp/network/chords.h" nogil:
         int level, const hg_factors* f, int n, const double* step, const double* lower,
         const double* upper, const double* unit, double rounding, double* z, double* out,
     ) noexcept
-    int hg_weigh_abreast(
-        int level, int n, const int32_t* where, const double* F, const double* product, double* size
-    ) noexcept
+    int hg_least_abreast(int level, int n, int count, const double* z, double* out) noexcept
     int hg_judge_abreast(
         int level, int n, const int32_t* holds, const int32_t* where, const double* F,
         const double* weight, double* out,
@@ -50,10 +48,16 @@ cdef enum:
     CHORD_STEPS = 10  # By then a lane is sooner solved alone.
     CHORD_USUAL_STEPS = 4  # After more, new factors save the next few groups what they cost.
     CHORD_FEWEST = 2  # Lanes that repay the factors which a run abreast begins with.
+    CHORD_PIVOTS = 4  # More since the last lane, and the next will hardly be on this active set.
     # A parabola magnifies the errors of its points. Evenly spaced ones have weights below 20.
     CHORD_MOST_WEIGHT = 1000
     # A held row's error is a sum of free rows' along a route. One this much larger is its own.
     CHORD_OWN_ERROR = 1000
+
+
+cdef inline bint is_unread(const int32_t* targets, int k, int count) noexcept nogil:
+    """Results that nothing reads share a register. This tells most of them."""
+    return k + 1 < count and targets[k] == targets[k + 1]
 
 
 cdef void chord_predict(
@@ -84,7 +88,8 @@ cdef void chord_map(const Worker* w, int simd) noexcept nogil:
     cdef int i, k, j, lane
     for i in range(w.block.body_begin, w.block.body_end):
         ins = w.program.instructions + i
-        source, out = w.program.operands + ins.operands, w.group_locals + ABREAST * <size_t>ins.target
+        source = w.program.operands + ins.operands
+        out = w.group_locals + ABREAST * <size_t>ins.target
         if ins.op == OP_LINEAR:
             hg_linear_abreast(
                 simd, ins.count, ins.arity, source, w.program.reals + ins.detail[0], r, out)
@@ -115,6 +120,17 @@ cdef bint chord_factor(Mcp* s, const double* values) noexcept nogil:
     return s.finite and network_rebase(s.network) == OK
 
 
+cdef void chord_weigh_rows(Network* t, const double* z, int count, double* weight) noexcept nogil:
+    """One over a sum of terms that each row has at least, in all of the first `count` lanes."""
+    cdef double* least = t.room + 2 * t.order
+    cdef int j
+    hg_least_abreast(t.simd, t.n, count, z, least)
+    hg_evaluate_columns(t.simd, False, &t.matrix, t.zeros, least, t.room, weight)
+    for j in range(t.n):
+        # Terms that overflow give NaN, which no residual passes.
+        weight[j] = 1 / (weight[j] + 1e-300) + 0 * weight[j]
+
+
 cdef int chord_converge(
     const Worker* w, Network* t, const double* box, int count, int* steps
 ) noexcept nogil:
@@ -122,7 +138,7 @@ cdef int chord_converge(
     cdef const int32_t* results = w.program.operands + w.block.results
     cdef double* z = w.group_locals
     cdef size_t size = <size_t>ABREAST * t.order
-    cdef double* weight = t.group_room + 2 * size
+    cdef double* weight = t.room + t.order
     cdef double moves[2 * ABREAST]
     cdef double errors[2 * ABREAST]
     cdef int k, short, solved = 0, weighed = 0
@@ -148,8 +164,7 @@ cdef int chord_converge(
             continue
         if weighed < short:
             # Short steps leave the terms as they are, so these serve for the steps to come.
-            hg_evaluate_columns(t.simd, True, &t.matrix, t.group_q, z, t.group_room, weight)
-            hg_weigh_abreast(t.simd, t.n, results, z, t.group_room, weight)
+            chord_weigh_rows(t, z, short, weight)
             weighed = short
         hg_judge_abreast(t.simd, t.n, t.group_holds, results, z, weight, errors)
         for k in range(short):
@@ -161,33 +176,55 @@ cdef int chord_converge(
     return solved
 
 
-cdef inline void chord_fill(double* out, const int* lanes, int count, double value) noexcept nogil:
+cdef inline bint is_range(const int* lanes, int count) noexcept nogil:
     cdef int k
     for k in range(count):
-        out[lanes[k]] = value
+        if lanes[k] != lanes[0] + k:
+            return False
+    return True
 
 
-cdef void chord_write_weights(
-    const Worker* w, const Network* t, const int32_t* targets, const int* lanes, int count
+cdef void chord_write_common(
+    const Worker* w, const Instruction* ins, const Mcp* s, const int* lanes, int count
 ) noexcept nogil:
-    cdef int n = t.n, j, side
-    for j in range(n):
-        side = t.group_holds[j]
-        chord_fill(operand_at(w, targets[j]), lanes, count, side == MCP_FREE)
-        chord_fill(operand_at(w, targets[n + j]), lanes, count, side == MCP_LOWER)
-        chord_fill(operand_at(w, targets[2 * n + j]), lanes, count, side == MCP_UPPER)
-
-
-cdef void chord_write(
-    const Worker* w, const int32_t* targets, int n, const double* x, const int* lanes, int count
-) noexcept nogil:
+    """What all the lanes of a run share: the z of those held, and the weights."""
+    cdef const int32_t* targets = w.program.operands + ins.operands + ins.arity
+    cdef const Network* t = s.network
+    cdef const int32_t* was_free = t.group_holds + t.n
+    cdef int n = t.n, part, j, k, ranged = count * is_range(lanes, count)
     cdef double* out
-    cdef int j, k
-    for j in range(n):
-        out = operand_at(w, targets[j])
-        for k in range(count):
-            out[lanes[k]] = x[k]
-        x += ABREAST
+    cdef double value
+    for part in range(ins.count // n):
+        for j in range(n):
+            if (part == 0 and was_free[j]) or is_unread(targets, part * n + j, ins.count):
+                continue
+            out = operand_at(w, targets[part * n + j])
+            value = s.iterate[j] if part == 0 else <double>(t.group_holds[j] == part - 1)
+            for k in range(lanes[0], lanes[0] + ranged):
+                out[k] = value
+            for k in range(ranged, count):
+                out[lanes[k]] = value
+
+
+cdef void chord_write_free(
+    const Worker* w, const int32_t* targets, Mcp* s, const int* lanes, int count
+) noexcept nogil:
+    """A group's own results. The last also goes to s.iterate, where the next lone lane starts."""
+    cdef const hg_factors* f = &s.network.factors
+    cdef bint is_whole = count == ABREAST and is_range(lanes, count)
+    cdef const double* z
+    cdef double* out
+    cdef int p, j, k
+    for p in range(f.rank):
+        j = f.column[p]
+        if j >= s.n:
+            continue
+        z, out = w.group_locals + <size_t>j * ABREAST, operand_at(w, targets[j])
+        s.iterate[j] = z[count - 1]
+        if is_whole:
+            memcpy(out + lanes[0], z, ABREAST * sizeof(double))
+        for k in range(0 if is_whole else count):
+            out[lanes[k]] = z[k]
 
 
 cdef void chord_confine(const Network* t, const double* box, double* z) noexcept nogil:
@@ -203,9 +240,10 @@ cdef void chord_confine(const Network* t, const double* box, double* z) noexcept
 cdef int chord_solve(
     Worker* w, const Instruction* ins, Mcp* s, const double* keys, const int* order, int count
 ) noexcept nogil:
-    """Go on from a lane that was solved alone, and has left its bounds in `w.scratch`.
+    """Go on from the lane before `order`, which was solved alone on the bounds in `w.scratch`.
 
-    Returns how many of the lanes in `order`, from the first, are solved.
+    Returns how many of the lanes in `order`, from the first, are solved. If any are, the weights
+    of the lone lane are written with theirs.
     """
     cdef Network* t = s.network
     cdef const int32_t* operands = w.program.operands + ins.operands
@@ -216,13 +254,16 @@ cdef int chord_solve(
     cdef int lanes[ABREAST]
     cdef double known[ABREAST]
     cdef double wanted[ABREAST]
+    block_slopes(w, s.trial_values)
     if not (t.is_warm and not t.is_adopted and chord_factor(s, s.trial_values)):
         return 0
-    memset(t.group_q, 0, ABREAST * sizeof(double) * n)
+    shelf_put(&w.shelf, (order - 1)[0], &t.factors)
     for j in range(n):
         # Sides are read from z itself, so the verdict does not rest on the solver's state.
         t.group_holds[j] = 0 if t.in_base[j] else (
             MCP_LOWER * (s.iterate[j] == box[j]) | MCP_UPPER * (s.iterate[j] == box[n + j]))
+        # Kept apart, since a factorisation that fails in mid-run changes `in_base`.
+        t.group_holds[n + j] = t.in_base[j]
         if box[j] == box[n + j]:
             t.group_holds[j] = MCP_UPPER if s.F[j] < 0 else MCP_LOWER
         for k in range(ABREAST):
@@ -233,6 +274,7 @@ cdef int chord_solve(
                 s.trial_values[k] = z[<size_t>results[n + k] * ABREAST + ABREAST - 1]
             if not chord_factor(s, s.trial_values):
                 break
+            shelf_put(&w.shelf, order[done], &t.factors)
         size = min(count - done, <int>ABREAST)
         for k in range(ABREAST):
             lanes[k] = order[done + min(k, size - 1)]
@@ -244,11 +286,9 @@ cdef int chord_solve(
             chord_confine(t, box, z)
         solved = chord_converge(w, t, box, size, &steps)
         if solved:
-            chord_write(w, operands + ins.arity, n, z, lanes, solved)
-            for j in range(n):
-                s.iterate[j] = z[<size_t>j * ABREAST + solved - 1]
+            chord_write_free(w, operands + ins.arity, s, lanes, solved)
         memcpy(known, wanted, sizeof(known))
         done += solved
-    if done and ins.count > n:
-        chord_write_weights(w, t, operands + ins.arity + n, order, done)
+    if done:
+        chord_write_common(w, ins, s, order - 1, done + 1)
     return done

@@ -1,5 +1,6 @@
 # Hands the lanes of a nonlinear block to the network solver: in order, and abreast where it pays.
 
+include "shelf.pxi"
 include "chords.pxi"
 include "chord_systems.pxi"
 
@@ -24,9 +25,7 @@ cdef void curved_order(const double* keys, int first, int count, int* order) noe
         order[k] = first + lane
 
 
-cdef void curved_note_keys(
-    Worker* w, const int32_t* operands, int arity, int count
-) noexcept nogil:
+cdef void curved_note_keys(Worker* w, const int32_t* operands, int arity, int count) noexcept nogil:
     """The sum of the data that vary, such as the total of the trips."""
     cdef const double* values
     cdef int k, lane
@@ -48,6 +47,7 @@ cdef int call_curved(Worker* w, const Instruction* ins, int count) noexcept nogi
     cdef bint can_share = not operands_vary(operands, own) and w.scalars[operands[2 * n]] == 0
     w.block = w.program.blocks + ins.detail[0]
     curved_note_keys(w, operands, ins.arity, count)
+    shelf_clear(w, ins.detail[0] if ins.count > n else -1)
     while turn < count:
         if turn % SORTED_LANES == 0:
             curved_order(w.keys, turn, min(count - turn, <int>SORTED_LANES), order)
@@ -58,6 +58,8 @@ cdef int call_curved(Worker* w, const Instruction* ins, int count) noexcept nogi
             continue
         operands_read(w, operands, own, lane, w.scratch)
         operands_read(w, operands + own, ins.arity - own, lane, w.locals + n)
+        network_approach(s, w.keys[lane])
+        s.network.pivots = 0
         status = mcp_solve_nonlinear(s, block_map, w, w.scratch, w.scratch + n, w.scratch[2 * n],
                                      z, z + n if ins.count > n else NULL)
         if status == INTERRUPTED:
@@ -65,14 +67,17 @@ cdef int call_curved(Worker* w, const Instruction* ins, int count) noexcept nogi
         elif status != OK:
             failed, failure = lane, status
             continue
-        operands_write(w, operands + ins.arity, ins.count, lane, z)
-        wait -= 1
-        if can_share and wait < 0 and left > CHORD_FEWEST:
+        wait, solved = wait - 1, 0
+        if can_share and wait < 0 and left > CHORD_FEWEST and s.network.pivots <= CHORD_PIVOTS:
             solved = chord_solve(w, ins, s, w.keys, order + turn % SORTED_LANES, left)
             turn += solved
             # Where every lane has an active set of its own, tries grow ever rarer.
             wait = next_wait * (solved < CHORD_FEWEST)
             next_wait = max(1, 2 * wait)
+            s.network.key = w.keys[order[(turn - 1) % SORTED_LANES]]
+        elif can_share and s.network.is_factored and s.network.members == 0:
+            shelf_put(&w.shelf, lane, &s.network.factors)
+        operands_write(w, operands + ins.arity, n if solved else ins.count, lane, z)
     return OK if failure == OK else worker_fail(w, ins, failure, failed)
 
 
@@ -99,7 +104,7 @@ cdef int call_curved_systems(Worker* w, const Instruction* ins, int count) noexc
         end = turn + 1
         while can_share and end < first + size and not changes[end - first]:
             end += 1
-        if end - turn >= CHORD_FEWEST:
+        if can_share and (end - turn >= CHORD_FEWEST or w.shelf.by_lane[turn].rank):
             turn = systems_solve(w, ins, s, turn, end)
         for turn in range(turn, end):
             lane = order[turn - first]

@@ -19,11 +19,13 @@ cdef struct Machine:
     double* totals
     int64_t wave_size
     # For rehearsal.pxi, and each may be NULL: typical values of the inputs that vary, a window
-    # that puts every uniform at a half, and the point of the second anchors.
+    # that puts every uniform at a half, and the rounded points that have anchors.
     const double* nominal_row
     double* median
-    double* cell
-    bint has_cell
+    double* cells
+    int cell, most_cells, rungs
+    int64_t cells_met  # Since the parameters were set.
+    bint counts_rows  # Whether the rungs are the rows of a table.
     int dealt_by  # The dimension that dealing.pxi sorts samples by, or -1.
     # The job in flight. Task t is chunk t % chunks of replicate t // chunks.
     const uint64_t* keys
@@ -68,8 +70,13 @@ cdef void worker_take_curved_room(Worker* w, Arena* arena) noexcept nogil:
     for k in range(header.blocks):
         if is_curved_network(w, k):
             most = max(most, <size_t>w.program.blocks[k].locals)
+            w.solvers[k].slopes, w.solvers[k].network.is_curved = block_slopes, True
     if most:
-        w.group_locals, w.keys = take_doubles(arena, ABREAST * most), take_doubles(arena, header.lanes)
+        w.group_locals = take_doubles(arena, ABREAST * most)
+        w.keys = take_doubles(arena, header.lanes)
+        w.shelf.room = min(SHELF_DOUBLES_PER_LOCAL * most * header.lanes, <size_t>SHELF_DOUBLES)
+        w.shelf.memory = take_doubles(arena, w.shelf.room)
+        w.shelf.by_lane = <hg_factors*>arena_take(arena, header.lanes, sizeof(hg_factors))
         w.hand = <Dealt*>arena_take(arena, header.chunk, sizeof(Dealt))
 
 
@@ -122,6 +129,7 @@ cdef void worker_forget(Worker* w) noexcept nogil:
     w.epoch += 1
     if w.keys != NULL:
         memset(w.keys, 0, w.program.header.lanes * sizeof(double))
+        shelf_clear(w, -1)
     for k in range(w.program.header.blocks):
         if w.program.blocks[k].size:
             mcp_forget(w.solvers + k)
@@ -181,7 +189,7 @@ cdef int machine_configure(Machine* m, const double* parameters) noexcept nogil:
     worker_forget(m.workers)
     cdef int status = worker_run_scalars(m.workers, 0, header.setup_end)
     if status == OK:
-        status = machine_rehearse(m, m.program.constants + header.parameters, False)
+        status = machine_rehearse(m, m.program.constants + header.parameters, -1)
     return machine_report(m, status)
 
 
@@ -194,7 +202,7 @@ cdef inline int machine_move(Machine* m, const double* point) noexcept nogil:
 
 cdef int machine_set_point(Machine* m, const double* point) noexcept nogil:
     """The point section, with a result that does not depend on earlier calls."""
-    if m.cell != NULL and machine_anchor_near(m, point) != OK:
+    if m.cells != NULL and machine_anchor_near(m, point) != OK:
         return machine_report(m, INTERRUPTED)
     worker_forget(m.workers)
     return machine_move(m, point)

@@ -162,6 +162,14 @@ cdef struct Dealt:
     int64_t sample
 
 
+# Copies of the factors that solved a block of lanes, which its derivatives take up again.
+cdef struct Shelf:
+    int block
+    size_t room, used  # In doubles.
+    double* memory
+    hg_factors* by_lane  # The rank is zero where there are none.
+
+
 # What one thread needs. Only `scalars` is shared, and it is not written while samples run.
 cdef struct Worker:
     const Program* program
@@ -187,6 +195,7 @@ cdef struct Worker:
     # If a network is nonlinear: its locals for scenarios abreast, and what orders the lanes.
     double* group_locals
     double* keys
+    Shelf shelf
     Failure failure
 
 

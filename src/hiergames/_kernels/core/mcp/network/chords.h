@@ -93,14 +93,19 @@ HG_SWEEP int hg_chord_move(const hg_factors *f, int n, const double *step, const
     return 0;
 }
 
-/* `size` holds the sum of the absolute terms of J z, and `product` J z itself. Turn it into the
-   reciprocal of the terms of each row of the map. Terms that overflow give NaN. */
-HG_SWEEP int hg_chord_weigh(int n, const int32_t *where, const double *F, const double *product,
-                            double *size) {
-    for (int j = 0; j < n; j++) HG_FOURS(l) {
-        const hg_four offset = HG_AT(F, where[j], l) - HG_AT(product, j, l);
-        const hg_four terms = HG_AT(size, j, l) + HG_ABS(offset);
-        HG_AT(size, j, l) = 1 / (terms + 1e-300) + 0 * terms;
+/* The least magnitude that each entry of z has in the first `count` scenarios. */
+HG_SWEEP int hg_chord_least(int n, int count, const double *z, double *out) {
+    hg_four barred[HG_ABREAST / 4] = {0};
+    for (int k = count; k < HG_ABREAST; k++) barred[k / 4][k % 4] = INFINITY;
+    for (int j = 0; j < n; j++) {
+        hg_four least = HG_ALL(INFINITY);
+        HG_FOURS(l) {
+            const hg_four size = HG_ABS(HG_AT(z, j, l)) + barred[l];
+            least = HG_PICK(size < least, size, least);
+        }
+        const double left = least[0] < least[1] ? least[0] : least[1];
+        const double right = least[2] < least[3] ? least[2] : least[3];
+        out[j] = left < right ? left : right;
     }
     return 0;
 }
@@ -113,7 +118,7 @@ HG_SWEEP int hg_chord_judge(int n, const int32_t *holds, const int32_t *where, c
     for (int j = 0; j < n; j++) {
         const int64_t above = -(int64_t)(holds[j] & 1), below = -(int64_t)(holds[j] >> 1 & 1);
         HG_FOURS(l) {
-            const hg_four f = HG_AT(F, where[j], l) * HG_AT(weight, j, l);
+            const hg_four f = HG_AT(F, where[j], l) * weight[j];
             const hg_mask allowed = ((hg_mask)(f > 0) & above) | ((hg_mask)(f < 0) & below);
             const hg_four wrong = (hg_four)((hg_mask)f & INT64_MAX & ~allowed);
             const hg_four of_held = (hg_four)((hg_mask)wrong & (above | below));
@@ -225,9 +230,8 @@ HG_SWEEP_DEFINE(hg_move_abreast,
                  const double *upper, const double *unit, double rounding, double *z, double *out),
                 (f, n, step, lower, upper, unit, rounding, z, out),
                 return hg_chord_move(f, n, step, lower, upper, unit, rounding, z, out))
-HG_SWEEP_DEFINE(hg_weigh_abreast,
-                (int n, const int32_t *where, const double *F, const double *product, double *size),
-                (n, where, F, product, size), return hg_chord_weigh(n, where, F, product, size))
+HG_SWEEP_DEFINE(hg_least_abreast, (int n, int count, const double *z, double *out),
+                (n, count, z, out), return hg_chord_least(n, count, z, out))
 HG_SWEEP_DEFINE(hg_judge_abreast,
                 (int n, const int32_t *holds, const int32_t *where, const double *F,
                  const double *weight, double *out),

@@ -32,33 +32,53 @@ cdef inline void lu_insert(Elimination* e, int i, int j, double value) noexcept 
     e.links += 1
 
 
+cdef int lu_list_entries(Network* t) noexcept nogil:
+    """The base's entries by column, as links and in the multipliers' room. Returns how many."""
+    cdef hg_columns a = t.matrix
+    cdef const int32_t* in_base = t.in_base
+    cdef int32_t* rows = t.elimination.link_row
+    cdef int32_t* columns = t.elimination.multiplier_step
+    cdef double* values = t.elimination.multiplier
+    cdef int j, k, count = 0
+    for j in range(a.order):
+        rows[count], columns[count], values[count] = j, j, -1
+        count += j >= a.n
+        # No branch on an entry: which rows are in the base cannot be predicted.
+        for k in range(a.start[j], a.start[j + in_base[j]]):
+            rows[count], columns[count], values[count] = a.row[k], j, a.entry[k]
+            count += in_base[a.row[k]] & (a.entry[k] != 0)
+    return count
+
+
 cdef void lu_load(Network* t) noexcept nogil:
-    cdef Elimination* e = &t.elimination
-    cdef const hg_columns* a = &t.matrix
-    cdef int i, j, k
-    e.used = e.links = e.multipliers = e.singles = e.shortest = 0
-    for i in range(t.order):
-        e.capacity[i], e.length[i], e.count[i] = 2 + (i >= t.n), t.in_base[i] - 1, 0
+    # A copy, whose fields no store to an array can be suspected of changing.
+    cdef Elimination e = t.elimination
+    cdef int order = t.order, i, j, k, place
+    e.used = e.multipliers = e.singles = e.shortest = 0
+    e.links = lu_list_entries(t)
+    for i in range(order):
+        e.capacity[i], e.length[i], e.count[i] = 2, t.in_base[i] - 1, 0
         e.head[i] = e.bucket[i] = e.mark[i] = e.step[i] = -1
-    e.bucket[t.order] = -1
-    for j in range(t.order):
-        for k in range(a.start[j], a.start[j + 1] if t.in_base[j] else 0):
-            e.capacity[a.row[k]] += 1
-    for i in range(t.order):
+    e.bucket[order] = -1
+    for k in range(e.links):
+        e.capacity[e.link_row[k]] += 1
+    for i in range(order):
         e.begin[i] = e.used
         e.used += e.capacity[i] * t.in_base[i]
-    for j in range(t.order):
-        if j >= t.n:
-            lu_insert(e, j, j, -1)
-        for k in range(a.start[j], a.start[j + 1] if t.in_base[j] else 0):
-            if t.in_base[a.row[k]] and a.entry[k] != 0:
-                lu_insert(e, a.row[k], j, a.entry[k])
-        if e.count[j] == 1:
-            e.single[e.singles] = j
-            e.singles += 1
-    for i in range(t.order):
+    for k in range(e.links):
+        i, j = e.link_row[k], e.multiplier_step[k]
+        place = e.begin[i] + e.length[i]
+        e.index[place], e.value[place] = j, e.multiplier[k]
+        e.link_next[k], e.head[j] = e.head[j], k
+        e.length[i] += 1
+        e.count[j] += 1
+    for j in range(order):
+        e.single[e.singles] = j
+        e.singles += e.count[j] == 1
+    for i in range(order):
         if t.in_base[i]:
-            lu_enlist(e, i)
+            lu_enlist(&e, i)
+    t.elimination = e
 
 
 cdef int lu_choose(Network* t, int* chosen) noexcept nogil:

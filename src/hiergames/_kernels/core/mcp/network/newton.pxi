@@ -29,6 +29,23 @@ cdef double network_linearise(Mcp* s, const McpProblem* p) noexcept nogil:
     return error if mcp_all_finite(s.magnitude, t.n) else INFINITY
 
 
+cdef double network_follow_map(Mcp* s) noexcept nogil:
+    """As `network_linearise` after a step, whose own F is known, with the old rows' terms.
+
+    It only steers: an answer is accepted by the other.
+    """
+    cdef Network* t = s.network
+    cdef double error = 0, force, part
+    cdef int j, holds
+    for j in range(t.n):
+        holds, force = t.holds[j], s.trial_F[j]
+        s.offset[j] += force - (t.side[j] != MCP_FREE) * t.value[t.position[j]]
+        part = mcp_max(force * (~holds & 1), -force * (~holds >> 1 & 1))
+        if part > error * s.magnitude[j]:
+            error = part / s.magnitude[j]
+    return error if mcp_all_finite(s.offset, t.n) else INFINITY
+
+
 cdef bint network_is_slow(double error, double before) noexcept nogil:
     """Whether, at the last step's rate, the steps to come would cost more than new factors."""
     cdef double left = error
@@ -54,20 +71,26 @@ cdef int network_newton(Mcp* s, const McpProblem* p) noexcept nogil:
     cdef Network* t = s.network
     cdef int j, turn, status, jacobians = 0
     cdef double error, before = INFINITY
-    cdef bint defined = False, is_stale = not t.is_warm
+    cdef bint defined = False, is_stale = not t.is_warm, has_arrived
     if t.failures >= NETWORK_PATIENCE or not network_resume(s):
         return NOT_SOLVED
     for j in range(s.n):
         s.origin[j] = s.iterate[j]
         s.trial[j] = clip(s.iterate[j], p.lower[j], p.upper[j])
     for turn in range(NETWORK_STEPS):
-        status = mcp_call_map(s, p, s.trial, &defined)
+        status = mcp_call_map_for(
+            s, p, s.trial, s.trial_values if s.slopes == NULL else NULL, &defined)
         if status != OK:
             return status
         if not defined:
             break
-        error = INFINITY if is_stale else network_linearise(s, p)
-        if turn > 0 and error <= NETWORK_ACCEPTED and network_has_arrived(s):
+        error = INFINITY
+        if turn > 0:
+            error = network_follow_map(s)
+        has_arrived = turn > 0 and error <= NETWORK_ACCEPTED and network_has_arrived(s)
+        if has_arrived or not (is_stale or error < INFINITY):
+            error = network_linearise(s, p)
+        if has_arrived and error <= NETWORK_ACCEPTED:
             mcp_copy(s.iterate, s.trial, s.n)
             mcp_copy(s.F, s.trial_F, s.n)
             network_show_sides(s)
@@ -76,13 +99,15 @@ cdef int network_newton(Mcp* s, const McpProblem* p) noexcept nogil:
             return OK
         if is_stale or (error > NETWORK_ACCEPTED and network_is_slow(error, before)):
             jacobians, is_stale = jacobians + 1, False
+            if s.slopes != NULL:
+                s.slopes(p.context, s.trial_values)
             mcp_load(s, s.trial_values, False)
             network_copy_matrix(s)
             error = network_linearise(s, p)
         if jacobians > NETWORK_JACOBIANS or not error < INFINITY:
             break
         mcp_copy(s.iterate, s.trial, s.n)
-        before, status = error, network_solve_unchecked(s, p, s.trial)
+        before, status = error, network_solve_unchecked(s, p, s.trial, turn > 0)
         if status == INTERRUPTED:
             return status
         if status != OK:

@@ -8,6 +8,7 @@
 
 cdef enum:
     NETWORK_TERMS_PER_FACTOR_ENTRY = 200  # Summed over columns in the time of factoring one.
+    NETWORK_COLUMNS_PER_PASS = 4  # Found alone in the time of a pass abreast, and one to spare.
 
 
 cdef inline bint network_needs_base(const Network* t) noexcept nogil:
@@ -174,6 +175,27 @@ cdef void network_keep_ray(Mcp* s, int j, double sign) noexcept nogil:
     s.step[j] = 0 if t.side[j] == MCP_FREE else sign
 
 
+cdef void network_look_ahead(Network* t) noexcept nogil:
+    """Find the columns of the next few unknowns that the path would meet, if it ran straight on.
+
+    Under a nonlinear map a base is soon replaced, so few columns are ever found in the cache.
+    """
+    cdef int32_t unknowns[ABREAST + 1]
+    cdef double shares[ABREAST + 1]
+    cdef double value, share
+    cdef int p, k, count = 0
+    for p in range(t.watched):
+        value = t.value[p]
+        if (value < t.low[p] or value > t.high[p]) and t.slot[t.unknown[p]] < 0:
+            share, k = (t.now[p] - clip(value, t.low[p], t.high[p])) / (t.now[p] - value), count
+            while k > 0 and shares[k - 1] > share:
+                unknowns[k], shares[k] = unknowns[k - 1], shares[k - 1]
+                k -= 1
+            unknowns[k], shares[k], count = t.unknown[p], share, min(count + 1, <int>ABREAST)
+    if count >= NETWORK_COLUMNS_PER_PASS and t.members + count < t.slots:
+        network_find_columns(t, unknowns, count)
+
+
 cdef int network_follow_path(Mcp* s, int64_t* pivots_left) noexcept nogil:
     """Pivot until no watched value is outside its limits."""
     cdef Network* t = s.network
@@ -185,9 +207,12 @@ cdef int network_follow_path(Mcp* s, int64_t* pivots_left) noexcept nogil:
         if p < 0:
             return OK
         pivots_left[0] -= 1
+        t.pivots += 1
         if pivots_left[0] < 0:
             return NOT_SOLVED
         j, sign = t.unknown[p], 1 if t.value[p] < t.low[p] else -1
+        if t.is_curved and t.slot[j] < 0:
+            network_look_ahead(t)
         status = network_pivot(s, j, sign, NETWORK_RUNAWAY)
         if status == NO_SOLUTION:
             t.stuck, t.shortfall = j, fabs(t.value[p] - clip(t.value[p], t.low[p], t.high[p]))

@@ -51,20 +51,32 @@ cdef int network_take_factors(Network* t, Arena* arena, size_t entries) noexcept
     return OK
 
 
+cdef void network_take_anchors(
+    const Network* t, Arena* arena, Anchor* anchors, size_t count
+) noexcept nogil:
+    """In large blocks, so that those never set cost no memory."""
+    cdef int32_t* ints = take_ints(arena, 2 * count * t.n)
+    cdef double* reals = take_doubles(arena, count * (t.n + 2 * <size_t>t.order))
+    cdef size_t k
+    for k in range(0 if arena.failed else count):
+        anchors[k].side, anchors[k].unknown = network_carve(&ints, t.n), network_carve(&ints, t.n)
+        anchors[k].z, anchors[k].units = mcp_carve(&reals, t.n), mcp_carve(&reals, 2 * t.order)
+
+
 cdef int network_take_vectors(Network* t, Arena* arena, size_t entries) noexcept nogil:
     cdef size_t n = t.n, order = t.order
-    cdef Anchor* anchor
-    cdef int k
     # An update costs the square of the members, and should stay near a pass over the unknowns.
     cdef size_t most = max(4, min(<size_t>(3 * sqrt(n)), NETWORK_CACHE_DOUBLES // (2 * n)))
     t.most_members, t.slots = most, min(3 * most, max(most + 1, NETWORK_CACHE_DOUBLES // n))
     cdef int32_t* ints = take_ints(
-        arena, 2 * entries + (14 + ABREAST) * n + 2 * order + most + t.slots + 3)
+        arena, 2 * entries + (10 + ABREAST) * n + 2 * order + most + t.slots + 3)
     cdef double* reals = take_doubles(
-        arena, entries + (14 + 2 * ABREAST) * n + (9 + 3 * ABREAST) * order + most * (most + 3))
+        arena, entries + (12 + 2 * ABREAST) * n + (5 + 3 * ABREAST) * order + most * (most + 3))
     t.columns = take_doubles(arena, t.slots * n)
     t.term = <const double**>arena_take(arena, 2 * most, sizeof(double*))
-    t.anchor = &t.anchors[0]
+    network_take_anchors(t, arena, &t.nominal, 1)
+    t.anchor = t.choices = &t.nominal
+    t.choice_count = 1
     if arena.failed:
         return NO_MEMORY
     t.matrix.start, t.matrix.row = network_carve(&ints, order + 1), network_carve(&ints, entries)
@@ -84,10 +96,6 @@ cdef int network_take_vectors(Network* t, Arena* arena, size_t entries) noexcept
     t.lone_q, t.lone_held = mcp_carve(&reals, n), mcp_carve(&reals, n)
     t.unit_z, t.matrix.entry = mcp_carve(&reals, 2 * order), mcp_carve(&reals, entries)
     t.unit_f, t.member_column = t.unit_z + order, t.term + most
-    for k in range(2):
-        anchor = &t.anchors[k]
-        anchor.side, anchor.unknown = network_carve(&ints, n), network_carve(&ints, n)
-        anchor.z, anchor.units = mcp_carve(&reals, n), mcp_carve(&reals, 2 * order)
     t.table, t.gap = mcp_carve(&reals, most * most), mcp_carve(&reals, most)
     t.weight, t.term_weight = mcp_carve(&reals, most), mcp_carve(&reals, most)
     return OK
@@ -154,22 +162,44 @@ cdef bint network_resume(Mcp* s) noexcept nogil:
     return True
 
 
-cdef void network_forget(Mcp* s) noexcept nogil:
+cdef void network_return_to(Mcp* s, const Anchor* anchor) noexcept nogil:
     cdef Network* t = s.network
-    t.is_warm = t.is_descending = t.is_waiting = t.is_adopted = False
-    t.failures = 0
-    if t.anchor.is_set and t.anchor.is_nonlinear:
-        mcp_copy(s.iterate, t.anchor.z, t.n)
+    t.anchor, t.key = anchor, anchor.key
+    t.is_warm = t.is_adopted = False
+    if anchor.is_set and anchor.is_nonlinear:
+        mcp_copy(s.iterate, anchor.z, t.n)
         s.warm_nonlinear = True
 
 
-cdef void network_set_anchor(Mcp* s, bint is_second) noexcept nogil:
-    """Make the last solution an anchor, if there was one. Only nonlinear maps have a second."""
+cdef void network_approach(Mcp* s, double key) noexcept nogil:
+    """Have the scenario with this key start from an anchor, if one is much nearer than the last."""
     cdef Network* t = s.network
-    cdef Anchor* anchor = &t.anchors[is_second]
-    anchor.is_set = t.is_warm and (s.warm_nonlinear or not is_second)
+    cdef const Anchor* best = NULL
+    # An anchor is at a rounded point, and needs new factors.
+    cdef double least = fabs(key - t.key) / (2 if t.is_warm else 1)
+    cdef int k
+    for k in range(t.choice_count if t.choice_count > 1 else 0):
+        if t.choices[k].is_set and fabs(key - t.choices[k].key) < least:
+            best, least = t.choices + k, fabs(key - t.choices[k].key)
+    if best != NULL:
+        network_return_to(s, best)
+    t.key = key
+
+
+cdef void network_forget(Mcp* s) noexcept nogil:
+    cdef Network* t = s.network
+    t.is_descending = t.is_waiting = False
+    t.failures = 0
+    network_return_to(s, t.choices)
+
+
+cdef void network_set_anchor(Mcp* s, Anchor* anchor) noexcept nogil:
+    """Make the last solution an anchor, if there was one. Only nonlinear maps have near ones."""
+    cdef Network* t = s.network
+    t.serials += 1
+    anchor.is_set = t.is_warm and (s.warm_nonlinear or anchor == &t.nominal)
     anchor.is_nonlinear, anchor.watched = s.warm_nonlinear, t.watched
-    anchor.serial = max(t.anchors[0].serial, t.anchors[1].serial) + 1
+    anchor.serial, anchor.key = t.serials, t.key
     memcpy(anchor.side, t.side, t.n * sizeof(int32_t))
     memcpy(anchor.unknown, t.unknown, t.n * sizeof(int32_t))
     mcp_copy(anchor.units, t.unit_z, 2 * t.order)

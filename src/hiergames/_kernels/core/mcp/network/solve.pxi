@@ -36,17 +36,25 @@ cdef void network_adapt(
             network_watch(t, j)
 
 
-cdef int network_solve_unchecked(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
-    """Pivot from the present active set. SINGULAR if the z that it finds has run away."""
+cdef int network_solve_unchecked(
+    Mcp* s, const McpProblem* p, double* z, bint has_limits
+) noexcept nogil:
+    """Pivot from the present active set. SINGULAR if the z that it finds has run away.
+
+    `has_limits` promises that nothing but q and the matrix has changed since the last call.
+    """
     cdef Network* t = s.network
     cdef int j, status
+    has_limits &= not t.has_excused
     t.q, t.stride, t.lower, t.upper, t.has_excused = p.q, 1, p.lower, p.upper, False
     if not t.is_factored:
-        if network_rebase(t) == NOT_SOLVED:
+        status = network_rebase(t)
+        if status == NOT_SOLVED:
             return NOT_SOLVED
         if mcp_interrupted(s):
             return INTERRUPTED
-    for j in range(t.n):
+        has_limits &= status == OK
+    for j in range(0 if has_limits else t.n):
         network_set_limits(t, j)
     network_find_origin(t)
     status = network_settle(s)
@@ -159,7 +167,7 @@ cdef int network_solve(Mcp* s, const McpProblem* p, double* z) noexcept nogil:
     if is_cold:
         network_start_cold(t, z)
     for attempt in range(NETWORK_ATTEMPTS):
-        status = network_solve_unchecked(s, p, z)
+        status = network_solve_unchecked(s, p, z, False)
         if status == INTERRUPTED or (status == NO_SOLUTION and network_refutes(s, p)):
             # An active set on the way to no solution is still a fair start.
             t.is_warm = not is_cold and status == NO_SOLUTION

@@ -86,22 +86,48 @@ cdef void network_basic_values(
         out[p] = basic[t.unknown[p]]
 
 
-cdef const double* network_column(Network* t, int j) noexcept nogil:
-    cdef int slot = t.slot[j]
-    if slot >= 0:
-        return t.columns + <size_t>slot * t.n
-    slot = t.next_slot
+cdef double* network_take_slot(Network* t, int j) noexcept nogil:
+    """Room for j's column, in place of the oldest that is no member's."""
+    cdef int slot = t.next_slot
     while slot < t.filled and t.place[t.owner[slot]] >= 0:
         slot = (slot + 1) % t.slots
     if slot < t.filled:
         t.slot[t.owner[slot]] = -1
     t.filled, t.next_slot = max(t.filled, slot + 1), (slot + 1) % t.slots
     t.slot[j], t.owner[slot] = slot, j
+    return t.columns + <size_t>slot * t.n
+
+
+cdef const double* network_column(Network* t, int j) noexcept nogil:
+    if t.slot[j] >= 0:
+        return t.columns + <size_t>t.slot[j] * t.n
+    cdef double* column = network_take_slot(t, j)
     t.spike[j] = -1 if t.in_base[j] else 1
     network_basic_values(t, t.spike if t.in_base[j] else t.zeros,
-                         t.zeros if t.in_base[j] else t.spike, t.columns + <size_t>slot * t.n)
+                         t.zeros if t.in_base[j] else t.spike, column)
     t.spike[j] = 0
-    return t.columns + <size_t>slot * t.n
+    return column
+
+
+cdef void network_find_columns(Network* t, const int32_t* unknowns, int count) noexcept nogil:
+    """Put up to ABREAST columns in the cache in one pass. They are those of `network_column`."""
+    cdef size_t size = <size_t>ABREAST * t.order
+    cdef double* basic = t.group_room + 2 * size
+    cdef double* columns[ABREAST]
+    cdef const double* row
+    cdef int k, p, j
+    for k in range(count):
+        j, columns[k] = unknowns[k], network_take_slot(t, unknowns[k])
+        (t.group_q if t.in_base[j] else t.group_z)[<size_t>j * ABREAST + k] = 1 - 2 * t.in_base[j]
+    hg_basic_values(t.simd, True, &t.matrix, &t.factors, t.group_q, t.group_z, t.group_room,
+                    t.group_room + size, basic)
+    for k in range(count):
+        t.group_q[<size_t>unknowns[k] * ABREAST + k] = 0
+        t.group_z[<size_t>unknowns[k] * ABREAST + k] = 0
+    for p in range(t.n):
+        row = basic + <size_t>t.unknown[p] * ABREAST
+        for k in range(count):
+            columns[k][p] = row[k]
 
 
 cdef void network_clear_moves(Network* t) noexcept nogil:

@@ -56,6 +56,7 @@ cdef extern from * nogil:
     #define HG_NETWORK_FLAT 1e-7
     #define HG_NETWORK_SHIFT 1e-6
     #define HG_NETWORK_RUNAWAY 1e9
+    #define HG_NETWORK_REGULARISATION 3e-6
     """
     # A limit passed by less is met: a few hundred roundings.
     const double NETWORK_ROUNDING "HG_NETWORK_ROUNDING"
@@ -69,6 +70,9 @@ cdef extern from * nogil:
     const double NETWORK_SHIFT "HG_NETWORK_SHIFT"
     # Beyond this a value may be the answer of a singular system, whose terms hide its residual.
     const double NETWORK_RUNAWAY "HG_NETWORK_RUNAWAY"
+    # Of the general solver's factors, when it smooths in these units. Flows that can be split in
+    # many ways have tiny pivots, whose rounding stalls its steps at 1e-7; 1e-6 to 1e-5 work alike.
+    const double NETWORK_REGULARISATION "HG_NETWORK_REGULARISATION"
 
 
 cdef enum:
@@ -104,8 +108,9 @@ cdef struct Elimination:
 # A solution that depends on the program and its parameters alone. Every run may start from it,
 # and the bits are still the same however the runs are shared out.
 cdef struct Anchor:
-    int64_t serial  # Differs each time that either anchor is set.
+    int64_t serial  # Differs each time that any anchor is set.
     bint is_set, is_nonlinear
+    double key  # The sum of its scenario's data that vary.
     int watched
     int32_t* side
     int32_t* unknown
@@ -122,8 +127,13 @@ cdef struct Network:
     double* unit_f  # Follows `unit_z` in memory.
     int64_t units_serial  # The anchor's, if they are its units; otherwise 0.
 
-    Anchor anchors[2]
-    Anchor* anchor  # One of those, or of the first thread's.
+    Anchor nominal
+    Anchor* near  # For a nonlinear map on the first thread: see tape/rehearsal.pxi.
+    int64_t serials
+    const Anchor* choices  # Some of those, or of the first thread's.
+    int choice_count
+    const Anchor* anchor  # The choice in use.
+    double key  # As an anchor's, for the last scenario of a nonlinear map.
     bint is_warm
     bint is_waiting  # For the general solver to make its cold start.
     bint is_adopted  # The active set came from there, and has yet to be pivoted on.
@@ -135,6 +145,7 @@ cdef struct Network:
     Elimination elimination
     hg_factors factors
     bint is_factored
+    int64_t pivots
     int64_t bases  # Counts the factorisations.
     int64_t upkeep  # Terms summed over members' columns, in this solve and since the base.
     int32_t* in_base  # Whether each unknown is free in the base; 1 for an aggregate.
@@ -191,7 +202,9 @@ cdef struct Network:
     double* room  # 3 order
     int32_t* list  # 2 (n + 1)
 
-    # For scenarios abreast.
+    bint is_curved  # Whether a program has said that the map is nonlinear.
+
+    # For scenarios abreast. If `is_curved`, q and z serve columns, and are zero between calls.
     double* group_q
     double* group_z
     double* group_room  # 3 order ABREAST
