@@ -51,7 +51,11 @@ def unique_totals(g: Graph, block: Block, totals: list[int]) -> set[int]:
 
 def _aggregates(g: Graph, block: Block) -> list[tuple[Line, Line]]:
     """Each one's row and column in the Jacobian."""
-    size, varying, numbers = len(block.unknowns), block.matrix.varying, block.matrix.numbers.tolist()
+    size, varying, numbers = (
+        len(block.unknowns),
+        block.matrix.varying,
+        block.matrix.numbers.tolist(),
+    )
     lines: list[tuple[Line, Line]] = [({}, {}) for _ in range(block.aggregates)]
     names = block.unknowns + [-1] * block.aggregates
     for row in range(len(names)):

@@ -20,26 +20,29 @@ cdef void systems_find_changes(
             changes[k] |= before ^ now
 
 
-cdef void systems_measure(
-    const Network* t, const hg_system* system, bint transpose, const double* scales, double* sizes
+cdef void systems_take_data(
+    Network* t, const hg_system* system, bint transpose, const double* scales, double* sizes
 ) noexcept nogil:
-    """The size of each lane's right-hand side."""
+    """Find the size of each lane's right-hand side. Forward, that is also the x of those held."""
     cdef const double* given
-    cdef double scale, common = 1e-300
-    cdef int j, k
-    memset(sizes, 0, ABREAST * sizeof(double))
-    for j in range(t.n):
-        if system.b[j] >= 0 and system.scalars[system.b[j]] == 0:
-            continue
-        scale = scales[j] if transpose or t.group_holds[j] == MCP_FREE else 1 / t.unit_z[j]
-        if system.b[j] >= 0:
-            common = mcp_max(common, fabs(system.scalars[system.b[j]]) * scale)
-            continue
-        given = system.lanes + ~system.b[j] * system.stride
-        for k in range(ABREAST):
-            sizes[k] = mcp_max(sizes[k], fabs(given[k]) * scale)
+    cdef double* x
+    cdef bint is_given
+    cdef double scale
+    cdef int j, k, b, step
     for k in range(ABREAST):
-        sizes[k] = mcp_max(sizes[k], common)
+        sizes[k] = 1e-300
+    for j in range(t.n):
+        b = system.b[j]
+        if b >= 0 and system.scalars[b] == 0:
+            continue
+        is_given = not transpose and t.group_holds[j] != MCP_FREE
+        scale, x = 1 / t.unit_z[j] if is_given else scales[j], t.group_room + <size_t>j * ABREAST
+        step = b < 0
+        given = system.lanes + ~b * system.stride if step else system.scalars + b
+        for k in range(ABREAST):
+            sizes[k] = mcp_max(sizes[k], fabs(given[k * step]) * scale)
+            if is_given:
+                x[k] = given[k * step]
 
 
 cdef int systems_converge(
@@ -54,11 +57,11 @@ cdef int systems_converge(
     cdef double sizes[ABREAST]
     cdef double errors[ABREAST]
     cdef int k, solved
-    systems_measure(t, system, transpose, s.target, sizes)
+    systems_take_data(t, system, transpose, s.target, sizes)
     steps[0] = 0
     while True:
-        hg_residual_abreast(t.simd, transpose, &t.matrix, system, t.group_holds, x, residual)
-        hg_largest_abreast(t.simd, t.n, s.target, residual, errors)
+        hg_residual_abreast(
+            t.simd, transpose, &t.matrix, system, t.group_holds, s.target, x, residual, errors)
         solved = 0
         for k in range(skipped, skipped + count):
             solved += solved == k - skipped and errors[k] <= NETWORK_CANCELLED * sizes[k] < INFINITY
@@ -138,6 +141,7 @@ cdef int systems_solve_one(
     cdef hg_system system
     system.scalars, system.stride = w.scalars, w.program.header.lanes
     system.entries, system.source = operands, t.source
+    system.row_start, system.column = s.row_start, s.column
     system.b = operands + ins.arity - ins.count + number * t.n
     memset(t.group_room, 0, ABREAST * sizeof(double) * t.order)
     while lane < end and solved == ABREAST:
@@ -156,7 +160,7 @@ cdef int systems_solve_one(
         if lane > begin:
             for k in range(ABREAST):
                 wanted[k] = w.keys[min(first + k, end - 1)]
-            chord_predict(t, w.keys + lane - ABREAST, wanted, t.group_room)
+            chord_predict(t, factors, w.keys + lane - ABREAST, wanted, NULL, t.group_room)
         solved = systems_converge(
             s, &system, factors, ins.detail[1], lane - first, last + 1 - lane, &steps)
         systems_write(w, t, operands + ins.arity + number * t.n, ins.detail[1], lane, lane - first,

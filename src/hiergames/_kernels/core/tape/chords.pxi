@@ -8,6 +8,8 @@ cdef extern from "mcp/network/chords.h" nogil:
         const double* scalars
         const double* lanes
         size_t stride
+        const int32_t* row_start
+        const int32_t* column
         const int32_t* entries
         const int32_t* source
         const int32_t* b
@@ -31,16 +33,14 @@ cdef extern from "mcp/network/chords.h" nogil:
     ) noexcept
     int hg_residual_abreast(
         int level, bint transpose, const hg_columns* a, const hg_system* system,
-        const int32_t* holds, double* x, double* residual,
-    ) noexcept
-    int hg_largest_abreast(
-        int level, int n, const double* scales, const double* values, double* out
+        const int32_t* holds, const double* scales, double* x, double* residual, double* out,
     ) noexcept
     int hg_pull_abreast(
         int level, const hg_factors* f, double* b, double* work, double* x
     ) noexcept
     int hg_mix_abreast(
-        int level, int n, const int* sources, const double* weights, double* x
+        int level, const hg_factors* f, int n, const int* sources, const double* weights,
+        const double* box, double* x,
     ) noexcept
 
 
@@ -61,7 +61,8 @@ cdef inline bint is_unread(const int32_t* targets, int k, int count) noexcept no
 
 
 cdef void chord_predict(
-    const Network* t, const double* known, const double* keys, double* x
+    const Network* t, const hg_factors* f, const double* known, const double* keys,
+    const double* box, double* x
 ) noexcept nogil:
     """Replace the solutions in x, whose keys are `known`, by guesses for `keys`."""
     cdef int sources[3]
@@ -75,7 +76,7 @@ cdef void chord_predict(
         if not fabs(first) + fabs(second) <= CHORD_MOST_WEIGHT:
             first = second = 0
         weights[k], weights[ABREAST + k] = first, second
-    hg_mix_abreast(t.simd, t.n, sources, weights, x)
+    hg_mix_abreast(t.simd, f, t.n, sources, weights, box, x)
 
 
 cdef void chord_map(const Worker* w, int simd) noexcept nogil:
@@ -227,16 +228,6 @@ cdef void chord_write_free(
             out[lanes[k]] = z[k]
 
 
-cdef void chord_confine(const Network* t, const double* box, double* z) noexcept nogil:
-    """A map is only called inside its box."""
-    cdef int p, j, k
-    for p in range(t.factors.rank):
-        j = t.factors.column[p]
-        if j < t.n and (box[j] > -INFINITY or box[t.n + j] < INFINITY):
-            for k in range(ABREAST):
-                z[<size_t>j * ABREAST + k] = clip(z[<size_t>j * ABREAST + k], box[j], box[t.n + j])
-
-
 cdef int chord_solve(
     Worker* w, const Instruction* ins, Mcp* s, const double* keys, const int* order, int count
 ) noexcept nogil:
@@ -250,7 +241,7 @@ cdef int chord_solve(
     cdef const int32_t* results = w.program.operands + w.block.results
     cdef const double* box = w.scratch
     cdef double* z = w.group_locals
-    cdef int n = t.n, own = 2 * n + 1, done = 0, solved = ABREAST, steps = 0, j, k, size
+    cdef int n = t.n, own = 2 * n + 1, done = 0, solved = ABREAST, steps = 0, size = 0, j, k
     cdef int lanes[ABREAST]
     cdef double known[ABREAST]
     cdef double wanted[ABREAST]
@@ -282,8 +273,7 @@ cdef int chord_solve(
         for k in range(own, ins.arity):
             group_gather(w, operands[k], lanes, z + <size_t>(n + k - own) * ABREAST)
         if done:
-            chord_predict(t, known, wanted, z)
-            chord_confine(t, box, z)
+            chord_predict(t, &t.factors, known, wanted, box, z)
         solved = chord_converge(w, t, box, size, &steps)
         if solved:
             chord_write_free(w, operands + ins.arity, s, lanes, solved)
@@ -291,4 +281,10 @@ cdef int chord_solve(
         done += solved
     if done:
         chord_write_common(w, ins, s, order - 1, done + 1)
+    if solved < size and steps < CHORD_STEPS:
+        # The lane that needs a pivot is nearer its solution than the one before it is.
+        for j in range(n):
+            s.newton[j] = z[<size_t>j * ABREAST + solved]
+        if mcp_all_finite(s.newton, n):
+            mcp_suggest(s, s.newton)
     return done

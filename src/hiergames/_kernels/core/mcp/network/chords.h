@@ -5,12 +5,12 @@
 
 #include "mcp/network/sweeps.h"
 
-/* A linear system as the tape gives it. Entry e of the columns is the operand entries[source[e]].
+/* A linear system as the tape gives it, by rows. Entry e of the columns is entries[source[e]].
    Operand r is scalars[r], or if negative the HG_ABREAST values from lanes[~r * stride]. */
 typedef struct {
     const double *scalars, *lanes;
     size_t stride;
-    const int32_t *entries, *source, *b;
+    const int32_t *row_start, *column, *entries, *source, *b;
 } hg_system;
 
 typedef int64_t hg_mask __attribute__((vector_size(32)));
@@ -150,26 +150,30 @@ HG_SWEEP int hg_chord_transposed(const hg_columns *columns, const hg_system *sys
     return 0;
 }
 
-/* residual = J x - b, after giving each unknown that `holds` marks its b for x. */
-HG_SWEEP int hg_chord_forward(const hg_columns *columns, const hg_system *system,
-                              const int32_t *holds, double *x, double *residual) {
-    const hg_columns a = *columns;
+/* residual = J x - b in the rows that `holds` leaves free. The aggregates' part of x is worked out
+   here. By scenario, `out` gets the largest residual times `scales`. */
+HG_SWEEP int hg_chord_forward(const hg_columns *a, const hg_system *system, const int32_t *holds,
+                              const double *scales, double *x, double *residual, double *out) {
     const hg_system s = *system;
-    for (int j = 0; j < a.n; j++) HG_FOURS(l) {
-        const hg_four b = HG_OPERAND(s, s.b[j], l);
-        HG_AT(residual, j, l) = -b;
-        if (holds[j]) HG_AT(x, j, l) = b;
-    }
-    memset(residual + (size_t)a.n * HG_ABREAST, 0, sizeof(double) * HG_ABREAST * (a.order - a.n));
-    for (int j = 0; j < a.order; j++) {
-        hg_four given[HG_ABREAST / 4] = {0};
-        HG_FOURS(l) given[l] = HG_AT(j < a.n ? x : residual, j, l);
-        if (j < a.n && holds[j] && !hg_sweep_any(HG_ABREAST, x + (size_t)j * HG_ABREAST)) continue;
-        for (int32_t e = a.start[j], end = a.start[j + 1]; e < end; e++) {
-            const int32_t entry = s.entries[s.source[e]], i = a.row[e];
-            HG_FOURS(l) HG_AT(residual, i, l) += HG_OPERAND(s, entry, l) * given[l];
+    const int n = a->n, order = a->order;
+    hg_four most[HG_ABREAST / 4] = {0};
+    for (int turn = 0; turn < order; turn++) {
+        const int i = turn < order - n ? n + turn : turn - (order - n);
+        hg_four total[HG_ABREAST / 4] = {0};
+        if (i < n && holds[i]) continue;
+        if (i >= n) HG_FOURS(l) HG_AT(x, i, l) = total[l];
+        for (int32_t e = s.row_start[i], end = s.row_start[i + 1]; e < end; e++) {
+            const int32_t entry = s.entries[e], j = s.column[e];
+            HG_FOURS(l) total[l] += HG_OPERAND(s, entry, l) * HG_AT(x, j, l);
+        }
+        if (i >= n) HG_FOURS(l) HG_AT(x, i, l) = total[l];
+        else HG_FOURS(l) {
+            const hg_four miss = HG_AT(residual, i, l) = total[l] - HG_OPERAND(s, s.b[i], l);
+            const hg_four part = HG_ABS(miss * scales[i]);
+            HG_RAISE(most[l], part);
         }
     }
+    HG_FOURS(l) HG_AT(out, 0, l) = most[l];
     return 0;
 }
 
@@ -204,12 +208,23 @@ HG_SWEEP int hg_chord_pull(const hg_factors *factors, double *b, double *work, d
     return 0;
 }
 
-/* Each scenario's x becomes a mix of three of the present ones, with these rows of weights. */
-HG_SWEEP int hg_chord_mix(int n, const int *from, const double *weights, double *x) {
+/* Each scenario's factored x becomes a mix of three of the present ones, with these two rows of
+   weights. Unless `box` is NULL, it holds the lower and then the upper bounds to stay within. */
+HG_SWEEP int hg_chord_mix(const hg_factors *f, int n, const int *from, const double *weights,
+                          const double *box, double *x) {
     const int first = from[0], second = from[1], last = from[2];
-    for (int j = 0; j < n; j++, x += HG_ABREAST) {
-        const double base = x[last], a = x[first] - base, b = x[second] - base;
-        HG_FOURS(l) HG_AT(x, 0, l) = base + (a * HG_AT(weights, 0, l) + b * HG_AT(weights, 1, l));
+    for (int p = 0, rank = f->rank; p < rank; p++) {
+        const int j = f->column[p];
+        if (j >= n) continue;
+        const double *old = x + (size_t)j * HG_ABREAST;
+        const double base = old[last], a = old[first] - base, b = old[second] - base;
+        const hg_four low = HG_ALL(box ? box[j] : -INFINITY);
+        const hg_four high = HG_ALL(box ? box[n + j] : INFINITY);
+        HG_FOURS(l) {
+            hg_four mixed = base + (a * HG_AT(weights, 0, l) + b * HG_AT(weights, 1, l));
+            mixed = HG_PICK(mixed > high, high, mixed);
+            HG_AT(x, j, l) = HG_PICK(mixed < low, low, mixed);
+        }
     }
     return 0;
 }
@@ -239,16 +254,16 @@ HG_SWEEP_DEFINE(hg_judge_abreast,
                 return hg_chord_judge(n, holds, where, F, weight, out))
 HG_SWEEP_DEFINE(hg_residual_abreast,
                 (int transpose, const hg_columns *a, const hg_system *s, const int32_t *holds,
-                 double *x, double *residual),
-                (transpose, a, s, holds, x, residual),
-                return transpose ? hg_chord_transposed(a, s, x, residual)
-                                 : hg_chord_forward(a, s, holds, x, residual))
-HG_SWEEP_DEFINE(hg_largest_abreast,
-                (int n, const double *scales, const double *values, double *out),
-                (n, scales, values, out), return hg_chord_largest(n, scales, values, out))
+                 const double *scales, double *x, double *residual, double *out),
+                (transpose, a, s, holds, scales, x, residual, out),
+                if (!transpose) return hg_chord_forward(a, s, holds, scales, x, residual, out);
+                hg_chord_transposed(a, s, x, residual);
+                return hg_chord_largest(a->n, scales, residual, out))
 HG_SWEEP_DEFINE(hg_pull_abreast, (const hg_factors *f, double *b, double *work, double *x),
                 (f, b, work, x), return hg_chord_pull(f, b, work, x))
-HG_SWEEP_DEFINE(hg_mix_abreast, (int n, const int *from, const double *weights, double *x),
-                (n, from, weights, x), return hg_chord_mix(n, from, weights, x))
+HG_SWEEP_DEFINE(hg_mix_abreast,
+                (const hg_factors *f, int n, const int *from, const double *weights,
+                 const double *box, double *x),
+                (f, n, from, weights, box, x), return hg_chord_mix(f, n, from, weights, box, x))
 
 #endif
