@@ -264,7 +264,8 @@ class LowerLevel:
         """
         g, size = self.g, len(block.conditions)
         for k, c in enumerate(block.conditions):
-            absent = [side for side in (1, 2) if ops.is_infinite(g, c[1 + side])]
+            bounds = enumerate((c.lower, c.upper), 1)
+            absent = [side for side, bound in bounds if ops.is_infinite(g, bound)]
             for side in absent:
                 block.weights[side * size + k] = g.zero
             if len(absent) == 2 and k > 0:

@@ -13,6 +13,7 @@ cdef extern from "mcp/network/chords.h" nogil:
         const int32_t* entries
         const int32_t* source
         const int32_t* b
+    void hg_expect_writes(const double* first, int count) noexcept
     int hg_linear_abreast(
         int level, int count, int arity, const int32_t* source, const double* real,
         const double* given, double* out,
@@ -49,6 +50,7 @@ cdef enum:
     CHORD_USUAL_STEPS = 4  # After more, new factors save the next few groups what they cost.
     CHORD_FEWEST = 2  # Lanes that repay the factors which a run abreast begins with.
     CHORD_PIVOTS = 4  # More since the last lane, and the next will hardly be on this active set.
+    CHORD_LOOKAHEAD = 16  # Registers lie too far apart for the processor to fetch them early.
     # A parabola magnifies the errors of its points. Evenly spaced ones have weights below 20.
     CHORD_MOST_WEIGHT = 1000
     # A held row's error is a sum of free rows' along a route. One this much larger is its own.
@@ -197,6 +199,9 @@ cdef void chord_write_common(
     cdef double value
     for part in range(ins.count // n):
         for j in range(n):
+            k = part * n + j + CHORD_LOOKAHEAD
+            if ranged and k < ins.count and (k >= n or not was_free[k]):
+                hg_expect_writes(operand_at(w, targets[k]) + lanes[0], ranged)
             if (part == 0 and was_free[j]) or is_unread(targets, part * n + j, ins.count):
                 continue
             out = operand_at(w, targets[part * n + j])
@@ -217,6 +222,9 @@ cdef void chord_write_free(
     cdef double* out
     cdef int p, j, k
     for p in range(f.rank):
+        j = f.column[min(p + <int>CHORD_LOOKAHEAD, f.rank - 1)]
+        if is_whole and j < s.n:
+            hg_expect_writes(operand_at(w, targets[j]) + lanes[0], ABREAST)
         j = f.column[p]
         if j >= s.n:
             continue

@@ -25,6 +25,12 @@ typedef int64_t hg_mask __attribute__((vector_size(32)));
 /* Magnitudes are ordered as their bits are, with NaN on top, so a NaN is never lost. */
 #define HG_RAISE(most, x) ((most) = HG_PICK((hg_mask)(x) > (hg_mask)(most), x, most))
 
+/* Ask for `count` doubles that are about to be written. */
+HG_SWEEP void hg_expect_writes(const double *first, int count) {
+    for (int k = 0; k < count; k += 8) __builtin_prefetch(first + k, 1);
+    __builtin_prefetch(first + count - 1, 1);
+}
+
 /* A run of a body's linear operations, as the tape lays them out. */
 HG_SWEEP int hg_chord_linear(int count, int arity, const int32_t *source, const double *real,
                              const double *in, double *out) {
