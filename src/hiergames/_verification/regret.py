@@ -147,7 +147,12 @@ class RegretSearch:
         if costs.is_exact(plan) or not leaders:
             return plan
         leaders, generator = leaders[:REPLICATES], costs.session.generator
-        each = max(SamplePlan.points // len(leaders), plan.replicates * REPLICATES // 2)
+        # Most of so many small replicates miss an event that the search may miss, so it passes
+        # neither for noise nor for a usual part of the rise.
+        few = plan.sized(REPLICATES, SamplePlan.replicates)
+        # The levels of the tails take about as many draws again, for each side.
+        count = min(budget.max_work / (3 * costs.work.nanoseconds(few.draws)), SamplePlan.points)
+        each = max(int(count) // len(leaders), plan.replicates * REPLICATES // 2)
         points, owners = [claim.point], []
         for batch in leader_batches(costs.problem, leaders):
             scans = Reach(costs.session, batch, claim.point, claim.sizes).scan(each)[:, 1:]
@@ -162,9 +167,6 @@ class RegretSearch:
             values = costs.at(moved, Sample(plan, keys), with_risk=False)
             return np.asarray((values[line, :, owners] - values[0][:, owners].T).T)
 
-        # Most of so many small replicates miss an event that the search may miss, so it passes
-        # neither for noise nor for a usual part of the rise.
-        few = plan.sized(REPLICATES, SamplePlan.replicates)
         values = np.nan_to_num(rises(few, costs.session.keys(few)), posinf=0, neginf=0)
         usual = values.mean(axis=0)
 
