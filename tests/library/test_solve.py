@@ -117,10 +117,10 @@ def test_a_spent_budget_leaves_the_best_estimate():
     market = EntryGame.draw()
     loaded = Loaded.of(entry_game(market))
     loaded.set(TOLERANCE, 1e-9)
-    loaded.set(MAX_SAMPLES, 100_000)
+    loaded.set(MAX_SAMPLES, 400_000)
     status, x = loaded.solve(np.zeros(13))
-    assert status == BUDGET and loaded.samples <= 100_000
-    assert (abs(x - market.equilibrium()) <= loaded.error).all() and loaded.error.max() < 1e-2
+    assert status == BUDGET and loaded.samples <= 400_000
+    assert (abs(x - market.equilibrium()) <= loaded.error).all() and loaded.error.max() < 1e-3
     loaded.set(MAX_SAMPLES, 10)
     assert loaded.solve(x)[0] == BUDGET and np.isinf(loaded.error).all()
 
