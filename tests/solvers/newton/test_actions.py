@@ -31,6 +31,7 @@ def action(changes, **terms):
         ({"can_grow_slopes": True}, {"sampling": 1, "jacobian": 5}, Kind.GROW, (1, 4)),
         ({"width": 0.1}, {"sampling": 2, "smoothing": 5}, Kind.NARROW, (1, 1)),
         ({"is_exact": True, "width": 0.1}, {"smoothing": 0.01}, Kind.NARROW, (1, 1)),
+        ({"width": 0.01, "can_smooth": True}, {"iteration": 9}, Kind.SWITCH, (1, 1)),
         ({"is_probed": False}, {"sampling": 0.1}, Kind.PROBE, (1, 1)),
         ({}, {"sampling": 0.1}, Kind.CONFIRM, (1, 1)),
         ({"is_confirmed": True}, {"sampling": 0.9}, Kind.STOP, (1, 1)),

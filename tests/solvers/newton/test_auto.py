@@ -187,3 +187,10 @@ def test_nor_do_those_that_agree_on_a_discrete_input():
     for seed in range(10):
         result = hg.solve(game, rtol=1e-3, rng=seed, check=False)
         assert result.success and abs(result[x] - chance) <= result.error(x)
+
+
+@pytest.mark.parametrize("seed", [349, 390])
+def test_a_spared_kink_that_lies_on_a_bound_is_smoothed_after_all(seed):
+    game, answer, _ = planted.plant(seed)
+    result = hg.solve(game, rtol=1e-4, rng=seed, max_samples=10**7)
+    assert result.success and abs(result["x"] - answer).max() <= 1e-4 * abs(answer).max()

@@ -69,6 +69,9 @@ cdef Action action_on_largest_term(const Settings* s, const Standing* at) noexce
         return Action(NARROW, "", term, 1, 1)
     if term == JACOBIAN and at.can_grow_slopes:
         return Action(GROW, "", term, 1, s.usual_factor)
+    # A step that no sample shortens is across a kink that was spared, and that draws do not blur.
+    if term == ITERATION and at.width and at.can_smooth and at.points >= s.telling_points:
+        return Action(SWITCH, "", term, 1, 1)
     if not at.is_exact:
         return action_on_sample(s, at, term)
     if at.can_smooth and (term == JACOBIAN or not at.is_solved):

@@ -118,7 +118,7 @@ cdef Action controller_decide(Controller* c) noexcept nogil:
     at.is_probed, at.is_confirmed = c.is_probed or at.is_exact, c.is_confirmed
     # Asking for the kinks compiles the smoothed game.
     at.can_smooth = at.has_sharp_kinks = False
-    if at.passes and at.is_exact and at.ratios[<int>TOTAL] > 1:
+    if at.passes and (at.is_exact or at.width != 0) and at.ratios[<int>TOTAL] > 1:
         at.can_smooth = host_ask(c.host, CAN_SMOOTH, 0, NULL) != 0
     elif not (at.passes or at.is_exact):
         at.has_sharp_kinks = host_ask(c.host, HAS_SHARP_KINKS, 0, c.point) != 0
