@@ -104,19 +104,20 @@ class ForwardMarket(NamedTuple):
         return best
 
 
-def timed_solve(seed: int) -> tuple[float, bool, np.ndarray]:
+def timed_solve(seed: int) -> tuple[float, bool, list[float]]:
     game, began = ForwardMarket.draw(seed).game(), time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hg.ConvergenceWarning)
         result = hg.solve(game, rtol=1e-3, rng=0, threads=1, max_time=MAX_TIME)
     forward = np.concatenate([result[f"forward{k}"] for k in range(5)])
-    return time.perf_counter() - began, result.success, forward
+    return time.perf_counter() - began, result.success, forward.tolist()
 
 
 def run(report: Any, quick: bool) -> None:
     runs = [timed_solve(seed) for seed in range(1 if quick else 5)]
     assert all(success for _, success, _ in runs)
-    report.figure("a year of forward sales: gain", ForwardMarket.draw().gain(runs[0][2]), "", 1e-5)
+    gain = ForwardMarket.draw().gain(np.array(runs[0][2]))
+    report.figure("a year of forward sales: gain", gain, "", 1e-5)
     times = [seconds for seconds, _, _ in runs]
     report.figure(
         f"median of {len(runs)} markets", np.median(times), f"s; at most {max(times):.1f} s"

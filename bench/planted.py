@@ -20,7 +20,7 @@ SETS = ("free", "box", "plane", "ball", "polyhedron", "quartic", "shared", "expe
 LOWER_LEVELS = ("none", "diagonal", "aggregate", "dense", "polyhedron", "nonlinear")
 NOISES = ("none", "table", "curvature", "shortfall")
 METHODS = {
-    "auto": {"rtol": 1e-4},
+    "auto": {"rtol": 1e-4, "max_samples": 10**7},
     "vr-spp": {"rtol": 1e-2, "max_samples": 100_000},
     "sg": {"rtol": 1e-2, "max_samples": 50_000},
     "arspbr": {"rtol": 3e-2, "max_samples": 200_000},

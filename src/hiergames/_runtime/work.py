@@ -27,8 +27,9 @@ class Work(NamedTuple):
         for block in blocks if header.blocks else ():
             solving = len(block.column) * min(len(block.conditions), 100)
             point += solving * (20 if block.form == "nonlinear" else 1)
-        point += 3e4 * any(callable(s.function) for s in problem.model.simulators)
-        return cls(point, header.cost + pivoting)
+        # A simulator's own time is unknown, but one written in Python is seldom cheap.
+        calls_python = any(callable(s.function) for s in problem.model.simulators)
+        return cls(point + 3e4 * calls_python, header.cost + pivoting + 1e3 * calls_python)
 
     def nanoseconds(self, samples: int) -> float:
         return self.point + samples * self.sample

@@ -3,6 +3,7 @@
 import warnings
 
 import coverage_study
+import distributed_simulator
 import numpy as np
 import planted
 import problems
@@ -194,3 +195,9 @@ def test_a_spared_kink_that_lies_on_a_bound_is_smoothed_after_all(seed):
     game, answer, _ = planted.plant(seed)
     result = hg.solve(game, rtol=1e-4, rng=seed, max_samples=10**7)
     assert result.success and abs(result["x"] - answer).max() <= 1e-4 * abs(answer).max()
+
+
+def test_the_check_spares_a_simulator():
+    game = distributed_simulator.fishery(2)
+    checked, unchecked = (hg.solve(game, rtol=1e-3, rng=0, check=c) for c in (True, False))
+    assert checked.check == "all" and checked.samples - unchecked.samples < 40_000
