@@ -5,15 +5,34 @@
 # So chunk c of C takes the samples c, c + C, ..., and sorts them by their first uniform. The
 # samples of the mean are the same, and which go together still depends on the program alone.
 
-from libc.stdlib cimport qsort
+cdef inline bint dealt_precedes(const Dealt* a, const Dealt* b) noexcept nogil:
+    return a.uniform < b.uniform or (a.uniform == b.uniform and a.sample < b.sample)
 
 
-cdef int dealt_compare(const void* first, const void* second) noexcept nogil:
-    cdef const Dealt* a = <const Dealt*>first
-    cdef const Dealt* b = <const Dealt*>second
-    if a.uniform != b.uniform:
-        return 1 if a.uniform > b.uniform else -1
-    return (a.sample > b.sample) - (a.sample < b.sample)
+cdef void dealt_sift(Dealt* heap, int64_t at, int64_t count) noexcept nogil:
+    cdef Dealt moved = heap[at]
+    cdef int64_t child
+    while 2 * at + 1 < count:
+        child = 2 * at + 1
+        child += child + 1 < count and dealt_precedes(heap + child, heap + child + 1)
+        if not dealt_precedes(&moved, heap + child):
+            break
+        heap[at] = heap[child]
+        at = child
+    heap[at] = moved
+
+
+cdef void dealt_sort(Dealt* hand, int64_t count) noexcept nogil:
+    """Heapsort, since the C library's `qsort` may allocate, which the core does only at set-up."""
+    cdef Dealt last
+    cdef int64_t k
+    for k in reversed(range(count // 2)):
+        dealt_sift(hand, k, count)
+    for k in reversed(range(1, count)):
+        last = hand[0]
+        hand[0] = hand[k]
+        hand[k] = last
+        dealt_sift(hand, 0, k)
 
 
 cdef int dealt_dimension(const Worker* w) noexcept nogil:
@@ -39,5 +58,5 @@ cdef int64_t deal_chunk(
     for k in range(count):
         w.hand[k].sample = chunk + k * chunks
         draw_uniform(&w.stream, dimension, w.hand[k].sample, 1, &w.hand[k].uniform)
-    qsort(w.hand, count, sizeof(Dealt), dealt_compare)
+    dealt_sort(w.hand, count)
     return count
