@@ -81,9 +81,9 @@ class Differences(Operator):
 
     def outputs(self, points: Floats, plan: SamplePlan, keys: Keys, width: float) -> Floats:
         problem, (entries, owners) = self.session.problem, self._moving
-        found = []
+        found, sizes = [], sizes_of(problem, self.natural)
         for point in points:
-            steps = width * sizes_of(problem, self.natural).own_sizes(point)
+            steps = width * sizes.own_sizes(point)
             (centre,), (slopes,) = finite_difference(
                 lambda rows: self.lagrangians(rows, plan, keys),
                 point[None],

@@ -166,8 +166,9 @@ class IntegratedDifferences(Differences):
         chords = [(k, one.entries) for k, one in enumerate(leaders) if len(one.entries) > 1]
         chords = [(k, entries) for k, entries in chords if leaders[k].loss is not None]
         values = super().outputs(points, plan, keys, width)
+        sizes = sizes_of(self.session.problem, self.natural)
         for point, found in zip(points, values, strict=True) if chords else ():
-            steps = width * sizes_of(self.session.problem, self.natural).own_sizes(point)
+            steps = width * sizes.own_sizes(point)
             # Golden ratios, so that no kink with round coefficients is parallel to the chord.
             steps *= 1 - np.arange(len(point)) * (np.sqrt(5) - 1) / 2 % 1 / 2
             ends = np.tile(point, (len(chords), 2, 1))

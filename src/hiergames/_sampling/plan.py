@@ -93,11 +93,9 @@ class SamplePlan:
         key, named = self.fixed_key if is_fixed else None, tuple(map(Tail._make, tails))
         return SamplePlan(points, replicates, summing_work, summed, named, window, key)
 
-    def covering(self, compiled: Compiled, rows: int) -> SamplePlan:
-        """A plan in which every replicate meets each of a table's `rows`."""
-        if compiled.outcomes:
-            return replace(self, summed=max(self.summed, compiled.outcomes))
-        return replace(self, points=max(self.points, 2 << (rows - 1).bit_length()))
+    def covering(self, compiled: Compiled) -> SamplePlan:
+        """A plan that sums all of a program's outcomes, if they are finitely many."""
+        return replace(self, summed=max(self.summed, compiled.outcomes))
 
 
 def whole_window(dimensions: int) -> Floats:

@@ -78,7 +78,7 @@ class Costs:
         """Fresh draws; a single replicate if the plan sums."""
         plan = plan.sized(plan.replicates, max(plan.points, self._risks.fewest_points))
         if self.is_exact(plan):
-            plan = plan.covering(self.compiled, 1).sized(1, 1) if self.compiled.outcomes else plan
+            plan = plan.covering(self.compiled).sized(1, 1) if self.compiled.outcomes else plan
             return Sample(plan, np.zeros(1, np.uint64))
         return Sample(plan, self.session.keys(plan))
 

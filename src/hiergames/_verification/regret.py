@@ -103,7 +103,7 @@ class RegretSearch:
         if len(self._swept) == len(leaders) > 0 and all(
             is_swept_in_full(costs.problem, one) for one in leader_batches(costs.problem, leaders)
         ):
-            ranking, chosen = ranking.covering(costs.compiled, 1), list(leaders)
+            ranking, chosen = ranking.covering(costs.compiled), list(leaders)
         else:
             ranking = self._enriched(ranking, self._affordable(leaders, ranking))
             chosen = self._affordable(leaders, ranking)
@@ -113,7 +113,7 @@ class RegretSearch:
         )
         summed = max(ranking.summed, claim.plan.summed, claim.plan.draws)
         judging = replace(ranking, summed=summed, summing_work=claim.plan.summing_work)
-        judging = judging.covering(costs.compiled, 1) if self._swept else judging
+        judging = judging.covering(costs.compiled) if self._swept else judging
         judging = judging.sized(SamplePlan.replicates, points)
         test = GainTest(costs, *claim[:3], ranking)
         test.weigh_constraints(judging)

@@ -78,7 +78,7 @@ class Sweeps:
         self, session: Session, tolerance: Tolerance, start: Floats
     ) -> Iterator[Estimate]:
         upper, is_lone = session.problem.upper, session.problem.upper.decisions == 1
-        plan = SamplePlan().covering(session.problem.values("reduced"), 1)
+        plan = SamplePlan().covering(session.problem.values("reduced"))
         point, factor = start * (np.arange(len(start)) < upper.decisions), 1.0
         rounds: list[_Round] = []
         while len(rounds) < self.max_rounds:
